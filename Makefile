@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL = test -x $(BIN)/python || $(PYTHON) -m venv $(VENV); \
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: run demo test test-install lint format
+
+run: $(VENV)/.run ## Serve the refund example on SQLite and NATS
+	@$(BIN)/tarry serve tarry.examples.refund $(ARGS)
+
+demo: $(VENV)/.run
+	@$(BIN)/tarry demo
+
+test: $(VENV)/.dev ## Starts its own PostgreSQL and NATS
+	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
+
+test-install: $(VENV)/.dev ## Installs from a wheel and a git URL, and runs the demo there
+	$(BIN)/pytest -q -m install $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(VENV)/.dev
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+$(VENV)/.run: pyproject.toml constraints.txt
+	$(INSTALL) -e '.[nats]'
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt
+	$(INSTALL) -e '.[dev]'
+	@touch $@ $(VENV)/.run
