@@ -1,0 +1,238 @@
+"""What can be asked of a run: by callers, by its program, by its family and by the clock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from tarry_domain.events import RunStarted
+from tarry_domain.identity import Identity
+from tarry_domain.pause import Pause
+from tarry_domain.status import PAUSABLE, Status
+from tarry_domain.terms import Terms
+from tarry_domain.values import Json
+
+
+@dataclass(frozen=True, slots=True)
+class Policy:
+    max_park: float | None = None
+    pausable: frozenset[Status] = PAUSABLE
+    inline_bytes: int = 32 * 1024
+    max_recoveries: int = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Facts:
+    """All that a decision needs from the world outside the run."""
+
+    now: float
+    by: Identity | None = None
+    """None when the runtime itself acts."""
+    policy: Policy = Policy()
+    vet: Callable[[Pause, "Answer"], None] = lambda pause, answer: None
+    """Raises if an answer that meets the pause's terms still cannot be used."""
+
+
+class Command:
+    __slots__ = ()
+
+
+# From callers
+
+
+@dataclass(frozen=True, slots=True)
+class Start(Command):
+    run: RunStarted
+
+
+@dataclass(frozen=True, slots=True)
+class Hold(Command):
+    note: str | None = None
+    safe_point: str = "iteration"
+    after: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Release(Command):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Cancel(Command):
+    note: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Answer(Command):
+    """Names its pause by token, or by key, or by being the only one open."""
+
+    decision: str
+    payload: Json = None
+    token: str | None = None
+    key: str | None = None
+    is_error: bool = False
+    override: bool = False
+    via: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Signal(Command):
+    """A message for the program, delivered in order with the results it waits for."""
+
+    name: str
+    data: Json = None
+
+
+@dataclass(frozen=True, slots=True)
+class Annotate(Command):
+    """Something that a dialect keeps with the run, unseen by its program. None removes it."""
+
+    name: str
+    data: Json = None
+
+
+# From the program and its steps
+
+
+@dataclass(frozen=True, slots=True)
+class RequestPause(Command):
+    entry: str
+    terms: Terms
+    mark: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class BeginStep(Command):
+    """Record the start of an at-most-once step, or ask a person if it has begun before."""
+
+    entry: str
+    name: str
+    mark: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class WithdrawStep(Command):
+    entry: str
+
+
+@dataclass(frozen=True, slots=True)
+class RecordStep(Command):
+    entry: str
+    name: str
+    mark: str = ""
+    attempt: int = 1
+    result: Json = None
+    error: Json = None
+    retry_in: float | None = None
+    typed: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Sleep(Command):
+    entry: str
+    seconds: float
+
+
+@dataclass(frozen=True, slots=True)
+class StartChild(Command):
+    entry: str
+    program: str
+    input: Json = None
+    mark: str = ""
+    program_version: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Note(Command):
+    entry: str
+    name: str
+    data: Json = None
+    ends_iteration: bool = False
+    """It tells of work under way, so it is recorded even during a hold."""
+
+
+@dataclass(frozen=True, slots=True)
+class Abandon(Command):
+    entry: str
+    step: str | None = None
+    """The step's name, if the entry is a step in flight."""
+
+
+@dataclass(frozen=True, slots=True)
+class Complete(Command):
+    output: Json = None
+
+
+@dataclass(frozen=True, slots=True)
+class Fail(Command):
+    error: Json
+    rejected: bool = False
+
+
+# From the runtime
+
+
+@dataclass(frozen=True, slots=True)
+class Tick(Command):
+    """Do the earliest thing that has come due."""
+
+
+@dataclass(frozen=True, slots=True)
+class TakeAnswer(Command):
+    """Give a pause that has just opened the oldest answer kept for its key."""
+
+    key: str
+
+
+@dataclass(frozen=True, slots=True)
+class Park(Command):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Wake(Command):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Block(Command):
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class Unblock(Command):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Recover(Command):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class HandOver(Command):
+    pass
+
+
+# Between parent and child
+
+
+@dataclass(frozen=True, slots=True)
+class Direct(Command):
+    directive: str
+    safe_point: str = "iteration"
+
+
+@dataclass(frozen=True, slots=True)
+class Report(Command):
+    entry: str
+    activity: str
+    output: Json = None
+    error: Json = None
+
+
+@dataclass(frozen=True, slots=True)
+class Delivered(Command):
+    """The child at `entry`, or with None the parent, has recorded what it was told."""
+
+    entry: str | None
+    told: str

@@ -1,0 +1,140 @@
+"""Deciding a pause, exactly once."""
+
+from tarry_domain import commands as c
+from tarry_domain import events as e
+from tarry_domain.access import check_decides
+from tarry_domain.decide.life import check_not_ended
+from tarry_domain.errors import (
+    AlreadyResumed,
+    AlreadyVoted,
+    AmbiguousPause,
+    NotResumable,
+    Overloaded,
+    PauseExpired,
+    ScopeMismatch,
+    TarryError,
+)
+from tarry_domain.identity import ADMIN, WRITE, Identity
+from tarry_domain.pause import CLOSED, Pause
+from tarry_domain.run import Run
+from tarry_domain.schemas import check_answer
+from tarry_domain.terms import DOUBT, check_decision
+
+MAX_KEPT_PER_USER = 100
+
+
+def answer(run: Run, command: c.Answer, facts: c.Facts) -> list[e.Event]:
+    check_decision(command.decision)
+    pause = addressed(run, command.token, command.key)
+    if pause is None:
+        return _keep(run, command, facts.by)
+    check_decides(pause, facts.by, command.override)
+    _check_open(pause, facts.now)
+    assents = command.decision in ("approve", "resume")
+    if assents and not command.is_error and pause.asked.schema is not None:
+        check_answer(pause.asked.schema, command.payload)
+    facts.vet(pause, command)
+
+    if pause.asked.quorum == 1 or command.override or facts.by is None:
+        return resume(run, pause, command)
+    if assents and any(facts.by.is_user(vote["by"]) for vote in pause.votes):
+        raise AlreadyVoted(f"{facts.by.user} has voted already; the quorum needs other people")
+    if command.decision == "timeout":
+        raise ScopeMismatch("one voter cannot time out a pause that needs a quorum")
+    vote = e.PauseVoted(pause.token, command.decision, command.payload)
+    if assents and len(pause.votes) + 1 < pause.asked.quorum:
+        return [vote]
+    return [vote, *resume(run, pause, command)]
+
+
+def resume(run: Run, pause: Pause, given: c.Answer) -> list[e.Event]:
+    asked = pause.asked
+    events: list[e.Event] = [
+        e.PauseResumed(
+            pause.token,
+            asked.reason,
+            given.decision,
+            given.payload,
+            given.is_error,
+            given.override,
+            given.via,
+        )
+    ]
+    if pause.is_hold:
+        events.append(e.RunResumed(pause.token))
+    elif asked.kind == DOUBT and asked.entry and given.decision == "resume":
+        step = run.entries[asked.entry]
+        if given.is_error:
+            error = {"type": "Exception", "message": str(given.payload)}
+            events.append(e.StepFailed(asked.entry, step.name, error, step.mark))
+        else:
+            events.append(e.StepCompleted(asked.entry, step.name, step.mark, given.payload, None))
+    return events
+
+
+def take(run: Run, command: c.TakeAnswer, facts: c.Facts) -> list[e.Event]:
+    """An early answer passes the same checks as a timely one, now that there are terms."""
+    kept = run.kept[command.key][0][0]
+    early = c.Answer(
+        kept.decision, kept.payload, None, kept.key, kept.is_error, kept.override, via="early"
+    )
+    try:
+        return [e.AnswerTaken(kept.key), *answer(run, early, facts)]
+    except TarryError as error:
+        return [e.AnswerTaken(kept.key, refused=error.to_json())]
+
+
+def early_answerer(run: Run, key: str) -> Identity:
+    """Who gave the oldest answer kept for `key`, as they were then."""
+    kept, by = run.kept[key][0]
+    scopes = [WRITE, ADMIN] if kept.override else [WRITE]
+    return Identity(by["tenant"], by["user"], by["session"], scopes, kept.roles)
+
+
+def addressed(run: Run, token: str | None, key: str | None) -> Pause | None:
+    """The pause that an answer means. None if no pause has had its key yet."""
+    if token is not None:
+        return run.pauses[token]
+    candidates = [p for p in run.waiting() if not p.is_hold and key in (None, p.asked.key)]
+    if len(candidates) > 1:
+        raise AmbiguousPause(
+            f"{len(candidates)} pauses are open; name one by its token or a key of its own",
+            tokens=[pause.token for pause in candidates],
+        )
+    if candidates:
+        return candidates[0]
+    if key is None:
+        raise NotResumable("the run has no open pause", status=run.status.value)
+    # A repeated callback must lose to its first delivery, not wait to decide a later round.
+    return next((p for p in reversed(run.pauses.values()) if p.asked.key == key), None)
+
+
+def _check_open(pause: Pause, now: float) -> None:
+    if pause.state == CLOSED:
+        raise NotResumable("the pause was closed: its run no longer waits for it", state=CLOSED)
+    if pause.answer and pause.by:
+        decision = pause.answer.decision
+        message = f"the pause was decided already: {decision}, by {pause.by['user']}"
+        raise AlreadyResumed(message, decision=decision, by=pause.by)
+    if pause.answer or (pause.asked.expires_at is not None and now >= pause.asked.expires_at):
+        raise PauseExpired("the pause's deadline has passed", decision="timeout")
+
+
+def _keep(run: Run, given: c.Answer, by: Identity | None) -> list[e.Event]:
+    assert given.key is not None and by is not None
+    check_not_ended(run)
+    if given.override and not by.admin:
+        raise ScopeMismatch("only an admin may override")
+    mine = [kept for answers in run.kept.values() for kept, who in answers if by.is_user(who)]
+    for kept in mine:
+        if kept.key == given.key:
+            message = f"your answer for {given.key!r} is kept already: {kept.decision}"
+            raise AlreadyResumed(message, decision=kept.decision, by=by.triple)
+    if len(mine) >= MAX_KEPT_PER_USER:
+        raise Overloaded(f"the run keeps at most {MAX_KEPT_PER_USER} early answers of one user")
+    roles = tuple(by.roles)
+    return [
+        e.AnswerKept(
+            given.key, given.decision, given.payload, given.is_error, given.override, roles
+        )
+    ]

@@ -1,0 +1,72 @@
+"""Steps, sleeps and notes."""
+
+from tarry_domain import commands as c
+from tarry_domain import events as e
+from tarry_domain.decide.pauses import open_pause
+from tarry_domain.run import OPEN, Run
+from tarry_domain.terms import DOUBT, Terms
+
+_CHOICES = {
+    "approve": "It had no effect: run it again.",
+    "resume": "It took effect: go on, with the answer's payload as its result.",
+    "reject": "End the run.",
+}
+
+
+def begin_step(run: Run, command: c.BeginStep, facts: c.Facts) -> list[e.Event]:
+    step = run.entries.get(command.entry)
+    if step is None or not step.begun:
+        return [e.StepStarted(command.entry, command.name, command.mark)]
+    if step.doubt:
+        return []
+    message = f"Step {command.name} may run at most once, and was cut off. Did it take effect?"
+    payload = {"step": command.name, "message": message, "choices": _CHOICES}
+    terms = Terms(reason="constraints_conflict", kind=DOUBT, payload=payload)
+    return open_pause(run, terms, facts, command.entry)
+
+
+def withdraw_step(run: Run, command: c.WithdrawStep, facts: c.Facts) -> list[e.Event]:
+    step = run.entries.get(command.entry)
+    return [e.StepWithdrawn(command.entry)] if step and step.begun and not run.ended else []
+
+
+def record_step(run: Run, command: c.RecordStep, facts: c.Facts) -> list[e.Event]:
+    step = run.entries.get(command.entry)
+    if run.ended or (step and (step.state != OPEN or step.failures >= command.attempt)):
+        return []
+    if command.error is None:
+        return [
+            e.StepCompleted(
+                command.entry, command.name, command.mark, command.result, command.typed
+            )
+        ]
+    retry_at = None if command.retry_in is None else facts.now + command.retry_in
+    return [e.StepFailed(command.entry, command.name, command.error, command.mark, retry_at)]
+
+
+def sleep(run: Run, command: c.Sleep, facts: c.Facts) -> list[e.Event]:
+    return [e.SleepStarted(command.entry, facts.now + command.seconds)]
+
+
+def note(run: Run, command: c.Note, facts: c.Facts) -> list[e.Event]:
+    return [e.Noted(command.entry, command.name, command.data)]
+
+
+def abandon(run: Run, command: c.Abandon, facts: c.Facts) -> list[e.Event]:
+    """The program no longer waits for an entry, as when it lost a race."""
+    entry = run.entries.get(command.entry)
+    if run.ended or (entry and entry.state != OPEN):
+        return []
+    if entry is None:
+        return [e.StepAbandoned(command.entry, command.step)] if command.step else []
+    if entry.kind == "sleep":
+        return [e.SleepEnded(command.entry, abandoned=True)]
+    if entry.kind == "child":
+        return [e.ChildAbandoned(command.entry)]
+    token = entry.value if entry.kind == "pause" else entry.doubt
+    events: list[e.Event] = []
+    if token in run.open_pauses and not run.pauses[token].is_hold:
+        events.append(e.PauseClosed(token))
+    if entry.kind == "step":
+        events.append(e.StepAbandoned(command.entry, entry.name))
+    return events

@@ -1,0 +1,51 @@
+"""Who is acting."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from tarry_domain.errors import IdentityRequired, InvalidRequest
+from tarry_domain.names import checked_name
+
+READ, WRITE, ADMIN = "agent:read", "agent:write", "admin"
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    """The triple of tenant, user and session, with what its credential grants."""
+
+    tenant: str
+    user: str
+    session: str
+    scopes: Collection[str] = (READ, WRITE)
+    roles: Collection[str] = ()
+
+    def __post_init__(self) -> None:
+        try:
+            for field in ("tenant", "user", "session"):
+                checked_name(getattr(self, field), field)
+            for field in ("scopes", "roles"):
+                names = getattr(self, field)
+                if not isinstance(names, list | tuple | set | frozenset):
+                    raise InvalidRequest(f"{field} must be a list", field=field)
+                object.__setattr__(self, field, tuple(checked_name(n, field) for n in names))
+        except InvalidRequest as error:
+            raise IdentityRequired(f"incomplete identity: {error}", field=error.field) from None
+
+    @property
+    def admin(self) -> bool:
+        return ADMIN in self.scopes
+
+    @property
+    def triple(self) -> dict[str, str]:
+        """All that the log keeps of a caller."""
+        return {"tenant": self.tenant, "user": self.user, "session": self.session}
+
+    def is_user(self, triple: dict[str, str]) -> bool:
+        """Whether this is the same person, in whatever session."""
+        return self.tenant == triple["tenant"] and self.user == triple["user"]
+
+    def sees(self, tenant: str) -> bool:
+        return self.tenant == tenant or self.admin
+
+
+LOCAL_ADMIN = Identity("local", "local", "local", (READ, WRITE, ADMIN))

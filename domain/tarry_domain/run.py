@@ -1,0 +1,113 @@
+"""A run's state: everything that its events add up to."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from tarry_domain import events as e
+from tarry_domain.pause import Pause
+from tarry_domain.status import ENDED, Status
+from tarry_domain.values import Json
+
+OPEN, DONE, FAILED, ABANDONED = "open", "done", "failed", "abandoned"
+BUSY = "busy"
+
+
+@dataclass(slots=True)
+class Entry:
+    """One thing that the program asked for, or a signal sent to it, and how that came out."""
+
+    kind: str
+    """`step`, `pause`, `sleep`, `child`, `note` or `signal`."""
+    name: str
+    mark: str = ""
+    state: str = OPEN
+    value: Json = None
+    """A result, an error, or the token of a pause."""
+    at: float = 0.0
+    typed: bool | None = False
+    failures: int = 0
+    begun: bool = False
+    """An at-most-once step may be running, or may have been cut off."""
+    doubt: str | None = None
+    """The token of the open pause that asks what became of it."""
+
+
+@dataclass(slots=True)
+class Child:
+    requested: e.ChildRequested
+    directive: str | None = None
+    activity: str = BUSY
+
+
+@dataclass(slots=True)
+class Run:
+    stream: str
+    start: e.RunStarted
+    created_at: float
+    status: Status
+    version: int = 0
+    updated_at: float = 0.0
+    hash: str = ""
+    output: Json = None
+    error: Json = None
+
+    entries: dict[str, Entry] = field(default_factory=dict)
+    journal: list[str] = field(default_factory=list)
+    """Entries in the order they settled, which is the order a replay must see them in."""
+    timers: dict[str, float] = field(default_factory=dict)
+    """When each sleep ends, and when each failed step is tried again."""
+    pauses: dict[str, Pause] = field(default_factory=dict)
+    open_pauses: dict[str, None] = field(default_factory=dict)
+    """Tokens, as an ordered set."""
+    pause_timers: dict[str, float] = field(default_factory=dict)
+    kept: dict[str, list[tuple[e.AnswerKept, dict[str, str]]]] = field(default_factory=dict)
+    verdict: str | None = None
+    """The token of a pause whose decision rejects the run as soon as no hold is in the way."""
+    children: dict[str, Child] = field(default_factory=dict)
+    """Those that have yet to end."""
+    told_parent: str = BUSY
+    annotations: dict[str, Json] = field(default_factory=dict)
+
+    begin_at: float | None = None
+    hold: e.RunPaused | None = None
+    inherited_hold: e.RunPaused | None = None
+    held_from: Status | None = None
+    scheduled_hold: e.HoldScheduled | None = None
+    released_at_version: int = 0
+    parked_on: str | None = None
+    blocked: e.RunBlocked | None = None
+    recoveries: int = 0
+    """How often it was recovered since it last made progress."""
+    time_used: float = 0.0
+    ticking_since: float | None = None
+    commands: dict[str, tuple[str, int]] = field(default_factory=dict)
+    """For each idempotency key, its request's fingerprint and the version it left the run at."""
+
+    @property
+    def id(self) -> str:
+        return self.start.id
+
+    @property
+    def tenant(self) -> str:
+        return self.start.identity["tenant"]
+
+    @property
+    def ended(self) -> bool:
+        return self.status in ENDED
+
+    @property
+    def held(self) -> bool:
+        return self.status is Status.PAUSED
+
+    @property
+    def safe_point(self) -> str:
+        """The stricter of the holds in force."""
+        holds = (self.hold, self.inherited_hold)
+        return "step" if any(h and h.safe_point == "step" for h in holds) else "iteration"
+
+    def waiting(self) -> list[Pause]:
+        """The open pauses, oldest first."""
+        return [self.pauses[token] for token in self.open_pauses]
+
+    def outcome(self) -> dict[str, Any]:
+        return {"status": self.status.value, "output": self.output, "error": self.error}

@@ -1,0 +1,91 @@
+"""The terms of a pause: what is asked, who may answer, and what happens if nobody does."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tarry_domain.errors import InvalidDecision, InvalidReason, InvalidRequest, TarryError
+from tarry_domain.names import checked_name
+from tarry_domain.schemas import check_schema
+from tarry_domain.values import Json
+
+REASONS = ("approval_required", "await_input", "external_event", "constraints_conflict")
+DECISIONS = ("approve", "reject", "resume", "timeout")
+
+OPERATOR = "operator"
+"""The `kind` of a hold."""
+DOUBT = "step"
+"""The `kind` of the pause that settles an at-most-once step which was cut off."""
+
+_SHORTEST_REMINDER = 0.1
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Terms:
+    reason: str
+    payload: Json = None
+    kind: str = "program"
+    key: str | None = None
+    timeout: float | None = None
+    schema: Json = None
+    approvers: Sequence[str] = ()
+    quorum: int = 1
+    exclude_requester: bool = False
+    on_reject: str = "end"
+    on_timeout: str = "end"
+    remind_every: float | None = None
+    escalate_after: float | None = None
+    escalate_to: Sequence[str] = ()
+    handles: Sequence[str] = ()
+    call: Json = None
+    """The suspended tool call or command, for an agent's pause."""
+    scope: Json = None
+    """Where in its program the pause stands, such as a workflow's branch."""
+
+    def check(self) -> None:
+        """Refuse terms that are malformed, or that no answer could ever meet."""
+        check_reason(self.reason)
+        if self.key is not None:
+            checked_name(self.key, "key")
+        if self.schema is not None:
+            check_schema(self.schema)
+        for field in ("on_reject", "on_timeout"):
+            _require(getattr(self, field) in ("end", "return"), field, 'must be "end" or "return"')
+        for field in ("approvers", "escalate_to", "handles"):
+            _require(isinstance(getattr(self, field), list | tuple), field, "must be a list")
+            for name in getattr(self, field):
+                kind, _, who = checked_name(name, field).partition(":")
+                valid = field == "handles" or (kind in ("user", "role") and who)
+                _require(valid, field, f'holds {name!r}; write "user:NAME" or "role:NAME"')
+        self._check_voting()
+
+    def _check_voting(self) -> None:
+        _require(type(self.quorum) is int and self.quorum >= 1, "quorum", "must be 1 or more")
+        named = {*self.approvers, *self.escalate_to}
+        enough = self.quorum <= max(len(named), 1) or any(n.startswith("role:") for n in named)
+        _require(enough, "quorum", f"of {self.quorum} needs that many approvers, or a role")
+        _require(
+            self.approvers or not self.exclude_requester, "exclude_requester", "needs approvers"
+        )
+        paired = (self.escalate_after is None) == (not self.escalate_to)
+        _require(paired, "escalate_after", "and escalate_to go together")
+        spaced = self.remind_every is None or self.remind_every >= _SHORTEST_REMINDER
+        _require(spaced, "remind_every", f"must be at least {_SHORTEST_REMINDER} seconds")
+
+
+def check_reason(reason: Any, field: str = "reason") -> None:
+    _one_of(reason, REASONS, InvalidReason, field)
+
+
+def check_decision(decision: Any) -> None:
+    _one_of(decision, DECISIONS, InvalidDecision, "decision")
+
+
+def _one_of(value: Any, allowed: tuple[str, ...], error: type[TarryError], field: str) -> None:
+    if value not in allowed:
+        raise error(f"{field} must be one of {', '.join(allowed)}; got {value!r:.80}", field=field)
+
+
+def _require(condition: object, field: str, complaint: str) -> None:
+    if not condition:
+        raise InvalidRequest(f"{field} {complaint}", field=field)
