@@ -1,0 +1,92 @@
+"""What the log and the projections need of a database. SQL is written once, with `?` markers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from eventsourcing.persistence import ApplicationRecorder
+
+from tarry_domain.errors import Unavailable, UnsupportedFormat
+from tarry_store.codec import FORMAT_VERSION, Row
+
+if TYPE_CHECKING:
+    from tarry_store.leases import Leases
+
+EVENTS_TABLE = "tarry_events"
+_T = TypeVar("_T")
+
+Sql = Callable[[str, Sequence[Any]], list[tuple[Any, ...]]]
+"""Runs one statement and returns its rows."""
+
+SCHEMA = (
+    "CREATE TABLE IF NOT EXISTS tarry_format (version BIGINT PRIMARY KEY)",
+    f"INSERT INTO tarry_format SELECT {FORMAT_VERSION}"
+    " WHERE NOT EXISTS (SELECT 1 FROM tarry_format)",
+    "CREATE TABLE IF NOT EXISTS tarry_snapshots (stream TEXT PRIMARY KEY, state BYTEA NOT NULL)",
+)
+
+
+class Conflict(Unavailable):
+    """The run's log has moved on since it was read."""
+
+
+class Fenced(Unavailable):
+    """Another node owns the run now."""
+
+
+class Database(ABC):
+    """Every method blocks, is safe from any thread, and raises `Unavailable` for an outage."""
+
+    recorder: ApplicationRecorder
+    name: str
+    """For people: a path, or an address without its password."""
+
+    @abstractmethod
+    def append(self, rows: Sequence[Row]) -> None:
+        """Store all the rows or none, and return once they are synced to disk."""
+
+    @abstractmethod
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[tuple[Any, ...]]:
+        """Read."""
+
+    @abstractmethod
+    def transaction(self) -> AbstractContextManager[Sql]:
+        """Write."""
+
+    @abstractmethod
+    def schema_change(self) -> AbstractContextManager[Sql]:
+        """A transaction that no other node's schema change overlaps."""
+
+    @abstractmethod
+    def tables(self, run: Sql) -> set[str]: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def read(self, select: Callable[[ApplicationRecorder], _T]) -> _T:
+        """Read the log through eventsourcing's recorder."""
+        return select(self.recorder)
+
+    def leases(self, seconds: float, *, alone: bool) -> "Leases | None":
+        """None for a database that only ever serves one process."""
+        return None
+
+    def execute(self, sql: str, parameters: Sequence[Any] = ()) -> list[tuple[Any, ...]]:
+        with self.transaction() as run:
+            return run(sql, parameters)
+
+    def check_format(self) -> None:
+        for (found,) in self.query("SELECT version FROM tarry_format"):
+            if found != FORMAT_VERSION:
+                message = f"{self.name} is in format {found}; this release reads {FORMAT_VERSION}"
+                raise UnsupportedFormat(message, format_version=found)
+
+
+def marks(count: int) -> str:
+    """`(?, ?, ?)`"""
+    return f"({', '.join('?' * count)})"
+
+
+def chunks(items: Sequence[_T], size: int) -> Iterator[Sequence[_T]]:
+    return (items[start : start + size] for start in range(0, len(items), size))

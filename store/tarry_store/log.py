@@ -1,0 +1,96 @@
+"""The event log: append to a run, read a run, follow them all."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+
+from eventsourcing.persistence import StoredEvent
+
+from tarry_domain.errors import CorruptRecord
+from tarry_domain.events import Record
+from tarry_domain.evolve import replay
+from tarry_domain.run import Run
+from tarry_store.codec import Row, decode, encode
+from tarry_store.committer import Committer
+from tarry_store.database import Database
+from tarry_store.snapshots import Snapshots
+
+SNAPSHOT_EVERY = 200
+
+
+class EventLog:
+    """Every method blocks, and is safe from any thread."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self.snapshots = Snapshots(database)
+        self.committer = Committer(database, self._is_stored)
+
+    def append(self, records: Sequence[Record], previous_hash: str) -> None:
+        """Chain one run's next records onto its log, and return once they are on disk."""
+        rows = []
+        for record in records:
+            rows.append(encode(record, previous_hash))
+            previous_hash = record.hash
+        self.committer.commit(rows)
+
+    def read(self, stream: str, after: int = 0, limit: int | None = None) -> list[Record]:
+        """A run's records, each checked against the one before it."""
+        if after == 0:
+            return list(chained(self.rows(stream, 0, limit), 0, ""))
+        rows = self.rows(stream, after - 1, limit and limit + 1)
+        if not rows:
+            return []
+        return list(chained(rows[1:], after, decode(rows[0]).hash))
+
+    def load(self, stream: str) -> tuple[Run | None, int]:
+        """A run's state, and the version of the snapshot that it grew from."""
+        # Most runs are short: one query reads them whole, with none spent looking for a snapshot.
+        rows = self.rows(stream, 0, SNAPSHOT_EVERY)
+        if len(rows) == SNAPSHOT_EVERY:
+            if snapshot := self.snapshots.load(stream):
+                version, tail = snapshot.version, self.rows(stream, snapshot.version - 1)
+                with suppress(CorruptRecord):  # then the log itself has the last word
+                    if tail and decode(tail[0]).hash == snapshot.hash:
+                        return replay(chained(tail[1:], version, snapshot.hash), snapshot), version
+            rows += self.rows(stream, rows[-1].version)
+        return replay(chained(rows, 0, "")), 0
+
+    def rows(self, stream: str, after: int = 0, limit: int | None = None) -> list[Row]:
+        stored = self.database.read(lambda log: log.select_events(stream, gt=after, limit=limit))
+        return [_row(event) for event in stored]
+
+    def follow(
+        self, position: int, limit: int, topics: Sequence[str] = ()
+    ) -> list[tuple[int, Row]]:
+        """The rows of all runs after a position, in commit order. Positions may have gaps."""
+        found = self.database.read(
+            lambda log: log.select_notifications(position + 1, limit, topics=topics)
+        )
+        return [(event.id, _row(event)) for event in found]
+
+    def version(self, stream: str) -> int:
+        last = self.database.read(lambda log: log.select_events(stream, desc=True, limit=1))
+        return last[0].originator_version if last else 0
+
+    def head(self) -> int:
+        return self.database.read(lambda log: log.max_notification_id()) or 0
+
+    def _is_stored(self, row: Row) -> bool:
+        return self.rows(row.stream, row.version - 1, 1) == [row]
+
+
+def chained(rows: Iterable[Row], version: int, previous_hash: str) -> Iterator[Record]:
+    for row in rows:
+        version += 1
+        if row.version != version:
+            raise CorruptRecord(f"event {version} is missing from the log", version=version)
+        record = decode(row, previous_hash)
+        previous_hash = record.hash
+        yield record
+
+
+def _row(event: StoredEvent) -> Row:
+    state = event.state
+    if not isinstance(state, bytes):  # SQLite keeps whatever type a hand edit left there
+        state = str(state).encode()
+    return Row(str(event.originator_id), event.originator_version, event.topic, state)
