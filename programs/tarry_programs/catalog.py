@@ -1,0 +1,60 @@
+"""The programs of an application, by name and version."""
+
+from collections.abc import Callable, Iterator
+from difflib import get_close_matches
+
+from tarry_domain.errors import Misconfigured, ProgramNotFound
+from tarry_domain.events import RunStarted
+from tarry_domain.names import checked_name
+from tarry_programs.external import External
+from tarry_programs.program import Program
+
+
+class Catalog:
+    def __init__(self) -> None:
+        self._versions: dict[str, dict[str, Program]] = {}
+        self.revivers: dict[str, Callable[[RunStarted], Program]] = {
+            "external": lambda _: External()
+        }
+        """For kinds whose runs pin all that they need: the program, from a run's first event."""
+
+    def add(self, program: Program) -> None:
+        versions = self._versions.setdefault(checked_name(program.name, "name"), {})
+        if checked_name(program.version, "version") in versions:
+            raise Misconfigured(f"{program.name!r} version {program.version!r} is declared twice")
+        versions[program.version] = program
+
+    def find(self, name: str, version: str | None = None) -> Program:
+        """With no version, the highest, which new runs get."""
+        versions = self._versions.get(name)
+        if not versions:
+            close = get_close_matches(name, self._versions, n=1)
+            hint = f"did you mean {close[0]!r}?" if close else f"there are: {self._names()}"
+            raise ProgramNotFound(f"there is no program {name!r}; {hint}", field="program")
+        if version is None:
+            return versions[max(versions, key=_natural)]
+        if version not in versions:
+            message = f"{name!r} has no version {version!r} here, only {', '.join(versions)}"
+            raise ProgramNotFound(message, field="version")
+        return versions[version]
+
+    def of(self, start: RunStarted) -> Program:
+        """The program that a run began with."""
+        if revive := self.revivers.get(start.kind):
+            return revive(start)
+        program = self.find(start.program, start.program_version)
+        if program.kind != start.kind:
+            message = f"{start.program!r} was a {start.kind} and is now a {program.kind}"
+            raise ProgramNotFound(message, field="program")
+        return program
+
+    def __iter__(self) -> Iterator[Program]:
+        return (self.find(name) for name in self._versions)
+
+    def _names(self) -> str:
+        return ", ".join(sorted(self._versions)[:20]) or "none"
+
+
+def _natural(version: str) -> list[tuple[int, str]]:
+    """Orders "9" before "10", and "1.9" before "1.10"."""
+    return [(len(part), part) for part in version.split(".")]

@@ -1,0 +1,1 @@
+"""Async functions as programs: the function is run again, and the log answers what it awaits."""

@@ -1,0 +1,189 @@
+"""`ctx`: all that a function may do besides compute."""
+
+import re
+from collections.abc import Awaitable, Callable, Coroutine, Generator, Sequence
+from datetime import UTC, datetime
+from typing import Any, Literal, Self, TypeVar, overload
+from uuid import UUID
+
+from tarry_domain import commands as c
+from tarry_domain.errors import InvalidRequest
+from tarry_domain.names import checked_name
+from tarry_domain.terms import Terms
+from tarry_domain.values import Duration, copied, digest, optional_seconds, seconds
+from tarry_programs.function import branches
+from tarry_programs.function.planner import CoroutinePlanner
+from tarry_programs.function.requests import Answer, ask_child, ask_pause, ask_step, step_for
+from tarry_programs.retry import Retry
+from tarry_programs.shapes import ANYTHING, plain, returned_by, shape_of
+
+_T = TypeVar("_T")
+_NOTE_NAME = re.compile(
+    r"(?!(run|pause|step|sleep|child|parent|answer)[._])[A-Za-z][\w.-]{0,63}", re.ASCII
+)
+
+
+class _Ready:
+    """Lets `await ctx.now()` mean the same as `ctx.now()`."""
+
+    def __await__(self) -> Generator[None, None, Self]:
+        yield from ()
+        return self
+
+
+class _Now(_Ready, datetime):
+    pass
+
+
+class _Uuid(_Ready, str):
+    __slots__ = ()
+
+
+class Context:
+    """The first argument of a function. What is awaited through it survives any crash.
+
+    Entries are numbered when a method is called, not when its result is awaited, so the numbers do
+    not depend on the order in which asyncio starts things.
+    """
+
+    def __init__(self, planner: CoroutinePlanner) -> None:
+        self._planner = planner
+        self._uuids = 0
+
+    @property
+    def run_id(self) -> str:
+        return self._planner.run.id
+
+    @property
+    def identity(self) -> dict[str, str]:
+        """The `tenant`, `user` and `session` that started the run."""
+        return dict(self._planner.run.start.identity)
+
+    @property
+    def metadata(self) -> Any:
+        return copied(self._planner.run.start.metadata)
+
+    @overload
+    def step(
+        self, function: Callable[..., Awaitable[_T]], /, *args: Any, **kwargs: Any
+    ) -> Coroutine[Any, Any, _T]: ...
+
+    @overload
+    def step(
+        self, function: Callable[..., _T], /, *args: Any, **kwargs: Any
+    ) -> Coroutine[Any, Any, _T]: ...
+
+    def step(
+        self,
+        function: Callable[..., Any],
+        /,
+        *args: Any,
+        retry: Retry | int | None = None,
+        timeout: Duration | None = None,
+        at_most_once: bool = False,
+        **kwargs: Any,
+    ) -> Coroutine[Any, Any, Any]:
+        """Call a sync or async function and record its result. Then it never runs again."""
+        step, shape = step_for(self._planner.next_entry(), function, args, kwargs)
+        step.retry, step.timeout = Retry.of(retry), optional_seconds(timeout, "timeout")
+        step.at_most_once = at_most_once
+        if at_most_once and step.retry and step.retry.attempts > 1:
+            raise InvalidRequest("a step that runs at most once cannot be retried", field="retry")
+
+        def ask() -> Awaitable[Any]:
+            branches.watch_step(result := ask_step(self._planner, step, shape))
+            return result
+
+        return _when_awaited(ask)
+
+    def pause(
+        self,
+        reason: str,
+        payload: Any = None,
+        *,
+        key: str | None = None,
+        timeout: Duration | None = None,
+        schema: Any = None,
+        approvers: Sequence[str] | None = None,
+        quorum: int = 1,
+        exclude_requester: bool = False,
+        on_reject: Literal["end", "return"] = "end",
+        on_timeout: Literal["end", "return"] = "end",
+        remind_every: Duration | None = None,
+        escalate_after: Duration | None = None,
+        escalate_to: Sequence[str] | None = None,
+        handles: Sequence[str] | None = None,
+    ) -> Coroutine[Any, Any, Answer]:
+        """Wait for a person or an event, for as long as it takes, holding no thread or memory."""
+        entry = self._planner.next_entry()
+        typed = schema is not None and not isinstance(schema, dict | bool)
+        shape = shape_of(schema) if typed else ANYTHING
+        if typed and shape.annotation is Any:
+            raise InvalidRequest("schema must be JSON Schema or a pydantic type", field="schema")
+        terms = Terms(
+            reason=reason,
+            payload=plain(payload, "payload"),
+            key=key,
+            timeout=optional_seconds(timeout, "timeout"),
+            schema=plain(shape.json_schema() if typed else schema, "schema"),
+            approvers=_names(approvers),
+            quorum=quorum,
+            exclude_requester=bool(exclude_requester),
+            on_reject=on_reject,
+            on_timeout=on_timeout,
+            remind_every=optional_seconds(remind_every, "remind_every"),
+            escalate_after=optional_seconds(escalate_after, "escalate_after"),
+            escalate_to=_names(escalate_to),
+            handles=_names(handles),
+        )
+        return _when_awaited(lambda: ask_pause(self._planner, entry, terms, shape))
+
+    def sleep(self, duration: Duration) -> Coroutine[Any, Any, None]:
+        request = c.Sleep(self._planner.next_entry(), seconds(duration, "duration"))
+        return _when_awaited(lambda: self._planner.ask(request))
+
+    def child(self, program: Any, input: Any = None) -> Coroutine[Any, Any, Any]:
+        """Run a program, or the one of that name, as a run of its own and return its output."""
+        declared = getattr(program, "tarry_program", program)
+        name = checked_name(getattr(declared, "name", declared), "program")
+        value = plain(input, "input")
+        version = getattr(declared, "version", None)
+        request = c.StartChild(self._planner.next_entry(), name, value, digest(value, 4), version)
+        shape = returned_by(program) if declared is not program else ANYTHING
+        return _when_awaited(lambda: ask_child(self._planner, request, shape))
+
+    async def gather(
+        self, *awaitables: Awaitable[Any], return_exceptions: bool = False
+    ) -> list[Any]:
+        """All the results, in order. If one fails, steps under way finish; the rest is dropped."""
+        return await branches.gather(awaitables, return_exceptions)
+
+    async def race(self, *awaitables: Awaitable[Any]) -> Any:
+        """The first result. The losers are cancelled, and their pauses closed."""
+        return await branches.race(awaitables)
+
+    def emit(self, name: str, data: Any = None) -> None:
+        """Add a note to the run's history and its event stream."""
+        if not isinstance(name, str) or not _NOTE_NAME.fullmatch(name):
+            message = "a note's name is a short word, and not one like Tarry's own events"
+            raise InvalidRequest(message, field="name")
+        self._planner.ask(c.Note(self._planner.next_entry(), name, plain(data, "data")))
+
+    def now(self) -> _Now:
+        """When the result that the function last received was recorded, in UTC."""
+        return _Now.fromtimestamp(self._planner.loop.now, UTC)
+
+    def uuid(self) -> _Uuid:
+        """A random UUID as text, the same on every replay."""
+        self._uuids += 1
+        bits = digest([self._planner.run.start.seed, "uuid", self._uuids], 16)
+        return _Uuid(UUID(bits, version=4))
+
+
+async def _when_awaited(ask: Callable[[], Awaitable[_T]]) -> _T:
+    branches.check_branch()
+    return await ask()
+
+
+def _names(names: Sequence[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names or ())

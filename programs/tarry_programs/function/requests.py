@@ -1,0 +1,149 @@
+"""A program's calls, turned into requests to the planner and their results into Python values."""
+
+import asyncio
+import dataclasses
+import inspect
+from collections.abc import Callable
+from datetime import UTC, datetime
+from decimal import Decimal
+from functools import partial
+from typing import Any
+
+import orjson
+from pydantic import BaseModel
+
+from tarry_domain import commands as c
+from tarry_domain.errors import InvalidAnswer, InvalidRequest
+from tarry_domain.pause import Pause
+from tarry_domain.run import DONE, Entry
+from tarry_domain.terms import Terms
+from tarry_domain.values import Json, copied, digest
+from tarry_programs.failures import ChildFailed, rebuild_step_error
+from tarry_programs.function.planner import CoroutinePlanner
+from tarry_programs.program import Step
+from tarry_programs.shapes import ANYTHING, Shape, returned_by
+
+
+class Person(dict[str, str]):
+    """Who acted. It is JSON as it stands, and its members are also attributes."""
+
+    @property
+    def tenant(self) -> str:
+        return self["tenant"]
+
+    @property
+    def user(self) -> str:
+        return self["user"]
+
+    @property
+    def session(self) -> str:
+        return self["session"]
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Answer:
+    """How a pause was decided."""
+
+    decision: str
+    payload: Any
+    by: dict[str, str] | None
+    """`tenant`, `user` and `session`, or None for a time-out."""
+    at: datetime
+    token: str
+    is_error: bool = False
+    votes: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+
+
+def step_for(
+    entry: str, function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> tuple[Step, Shape]:
+    if not callable(function):
+        if inspect.iscoroutine(function):
+            function.close()
+        raise InvalidRequest("write ctx.step(f, x), not ctx.step(f(x))", field="step")
+    call = partial(function, *args, **kwargs)
+    target = call.func
+    name = getattr(target, "__name__", None) or type(target).__name__
+    shape = returned_by(target)
+    step = Step(entry, name, call, inspect.iscoroutinefunction(target), mark_of(call))
+    step.to_json, step.mark_now = shape.result_to_json, partial(mark_of, call)
+    return step, shape
+
+
+def mark_of(call: "partial[Any]") -> str:
+    """A fingerprint of a call's arguments. Objects that are not data count by their type alone."""
+    if not (call.args or call.keywords):
+        return "-"
+    try:
+        options = orjson.OPT_NON_STR_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
+        return digest(orjson.loads(orjson.dumps([call.args, call.keywords], _as_data, options)), 4)
+    except (TypeError, ValueError):
+        return "-"
+
+
+def _as_data(value: Any) -> Json:
+    """Fields left at their defaults do not count, so that adding one blocks no run."""
+    if isinstance(value, BaseModel):
+        return {name: getattr(value, name) for name in value.model_fields_set}
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {
+            field.name: member
+            for field in dataclasses.fields(value)
+            if field.default_factory is dataclasses.MISSING
+            and (member := getattr(value, field.name)) is not field.default
+            and not (isinstance(member, str | int | float) and member == field.default)
+        }
+    return str(value) if isinstance(value, Decimal) else type(value).__name__
+
+
+def ask_step(
+    planner: CoroutinePlanner, step: Step, shape: Shape = ANYTHING
+) -> "asyncio.Future[Any]":
+    def result(entry: Entry) -> Any:
+        if entry.state == DONE:
+            return shape.result_from_json(entry.value, entry.typed)
+        return rebuild_step_error(step.name, entry.value)
+
+    def vet(answer: c.Answer) -> None:
+        """A person who settles an at-most-once step must give a result of its type."""
+        if answer.decision == "resume" and not answer.is_error:
+            shape.from_json(answer.payload, "payload", InvalidAnswer)
+
+    return planner.ask(step, result, vet)
+
+
+def ask_pause(
+    planner: CoroutinePlanner, entry: str, terms: Terms, shape: Shape = ANYTHING
+) -> "asyncio.Future[Answer]":
+    def rebuilt(answer: Any) -> Any:
+        assents = answer.decision in ("approve", "resume") and not answer.is_error
+        return (shape if assents else ANYTHING).from_json(answer.payload, "payload", InvalidAnswer)
+
+    def result(settled: Entry) -> Answer:
+        pause: Pause = planner.run.pauses[settled.value]
+        assert pause.answer is not None
+        return Answer(
+            pause.answer.decision,
+            rebuilt(pause.answer),
+            Person(pause.by) if pause.by else None,
+            datetime.fromtimestamp(settled.at, UTC),
+            pause.token,
+            pause.answer.is_error,
+            copied(pause.votes),
+        )
+
+    terms.check()
+    # What was approved must be what the code goes on to do, so the payload is part of the mark.
+    request = c.RequestPause(entry, terms, digest([terms.payload, terms.key], 4))
+    return planner.ask(request, result, rebuilt)
+
+
+def ask_child(
+    planner: CoroutinePlanner, request: c.StartChild, shape: Shape = ANYTHING
+) -> "asyncio.Future[Any]":
+    def result(entry: Entry) -> Any:
+        if entry.state == DONE:
+            return shape.from_json(entry.value, "output")
+        return ChildFailed(**copied(entry.value))
+
+    return planner.ask(request, result)

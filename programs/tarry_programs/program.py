@@ -1,0 +1,85 @@
+"""The interface that every kind of program shares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+from tarry_domain import commands as c
+from tarry_domain.pause import Pause
+from tarry_domain.run import Run
+from tarry_domain.values import Json
+from tarry_programs.retry import Retry
+from tarry_programs.shapes import ANYTHING
+
+
+@dataclass(slots=True)
+class Step:
+    """A call for a worker to make, outside the run's actor."""
+
+    entry: str
+    name: str
+    call: Callable[[], Any]
+    is_async: bool
+    mark: str = ""
+    retry: Retry | None = None
+    timeout: float | None = None
+    at_most_once: bool = False
+    ends_iteration: bool = False
+    """It belongs to work under way, so only a hold `at: "step"` keeps it from starting."""
+    to_json: Callable[[Any], tuple[Json, bool]] = ANYTHING.result_to_json
+    mark_now: Callable[[], str] | None = None
+    """Takes the mark again. A step that changes its arguments is recorded without one."""
+
+
+Effect: TypeAlias = (
+    Step | c.RequestPause | c.Sleep | c.StartChild | c.Note | c.Abandon | c.Complete | c.Fail
+)
+
+
+class Mismatch(Exception):
+    """Today's code does not do what the run's history says it did."""
+
+
+class Planner(ABC):
+    """One run's program in progress. One thread uses it at a time."""
+
+    @abstractmethod
+    def plan(self, run: Run) -> list[Effect]:
+        """Take in what settled since the last call, and return what is newly wanted.
+
+        The first call takes in the whole history. What the log already holds is never asked for
+        again, except for steps that have no result yet. Raises `Mismatch`.
+        """
+
+    def vet(self, pause: Pause, answer: c.Answer) -> None:  # noqa: B027
+        """Raise `InvalidAnswer` if the program could not use this answer."""
+
+    def close(self) -> None:  # noqa: B027
+        """The run is leaving memory."""
+
+
+class Program(ABC):
+    kind: ClassVar[str]
+    name: str
+    version: str = "1"
+    time_limit: float | None = None
+    description: str = ""
+
+    @abstractmethod
+    def planner(self, run: Run) -> Planner: ...
+
+    def check_input(self, value: Json) -> None:  # noqa: B027
+        """Raise `InvalidRequest` for an input that no run should start with."""
+
+    def describe(self, run: Run) -> Json:
+        """What this kind of run shows of itself: a conversation, a graph. It runs no step."""
+        return None
+
+    def example_input(self) -> Json:
+        """An input to suggest to someone trying the program out."""
+        return {}
+
+    def definition(self) -> Json:
+        """What a new run pins in its first event."""
+        return None

@@ -1,0 +1,39 @@
+"""When a failed step is tried again."""
+
+from dataclasses import dataclass
+
+from tarry_domain.errors import InvalidRequest
+from tarry_domain.values import Duration, seconds
+
+
+@dataclass(frozen=True, slots=True)
+class Retry:
+    """Up to `attempts` tries in all, with waits that grow from `delay` by `factor`."""
+
+    attempts: int = 3
+    delay: Duration = 0.1
+    factor: float = 2.0
+    max_delay: Duration = 60.0
+    on: type[Exception] | tuple[type[Exception], ...] = Exception
+
+    def __post_init__(self) -> None:
+        if type(self.attempts) is not int or self.attempts < 1 or not self.factor >= 1:
+            raise InvalidRequest("a retry needs attempts and a factor of 1 or more", field="retry")
+        seconds(self.delay, "retry.delay")
+        seconds(self.max_delay, "retry.max_delay")
+
+    @classmethod
+    def of(cls, retry: "Retry | int | None") -> "Retry | None":
+        """A bare number counts the retries after the first try."""
+        if retry is None or isinstance(retry, Retry):
+            return retry
+        if type(retry) is not int or retry < 0:
+            raise InvalidRequest("retry must be a count or a tarry.Retry", field="retry")
+        return cls(attempts=retry + 1)
+
+    def wait_after(self, attempt: int, error: BaseException) -> float | None:
+        """Seconds until the next try, or None if there is none."""
+        if attempt >= self.attempts or not isinstance(error, self.on):
+            return None
+        grown = seconds(self.delay, "delay") * self.factor ** min(attempt - 1, 64)
+        return min(grown, seconds(self.max_delay, "max_delay"))
