@@ -1,0 +1,123 @@
+"""A run's program at work: which of its effects may happen now, and which steps are out."""
+
+from collections.abc import Callable
+
+from tarry_domain import commands as c
+from tarry_domain.errors import ProgramNotFound
+from tarry_domain.run import OPEN, Run
+from tarry_domain.values import well_formed
+from tarry_programs.catalog import Catalog
+from tarry_programs.program import Effect, Mismatch, Planner, Step
+
+Apply = Callable[[c.Command], None]
+
+
+class Execution:
+    def __init__(self, catalog: Catalog, flying: dict[str, Step]) -> None:
+        """`flying` are the steps that workers still have from before this run was reloaded."""
+        self.planner: Planner | None = None
+        self.flying = dict(flying)
+        self.stopped: list[str] = []
+        self._catalog = catalog
+        self._blocked = False
+        self._steps: dict[str, Step] = {}
+        self._commands: dict[str, c.Command] = {}
+
+    def advance(self, run: Run, apply: Apply) -> bool:
+        """Apply what the program wants, if it may have it. Whether anything changed."""
+        version = run.version
+        if run.begin_at is None and not run.verdict:
+            for effect in self._plan(run, apply):
+                self._take(effect, apply)
+            while self._commands and not (run.held or run.ended):
+                apply(c.Wake())
+                apply(self._commands.pop(next(iter(self._commands))))
+            if run.held:
+                self._apply_notes(apply)
+        return run.version != version
+
+    def landed(self, run: Run, entry: str) -> None:
+        """A worker is done with a step. If that settled nothing, the step is wanted again."""
+        step = self.flying.pop(entry, None)
+        if step and _unsettled(run, entry):
+            self._steps[entry] = step
+
+    def startable(self, run: Run) -> list[Step]:
+        if run.ended or run.verdict or self._blocked:
+            return []
+        self._steps = {entry: step for entry, step in self._steps.items() if _unsettled(run, entry)}
+        return [
+            step
+            for entry, step in self._steps.items()
+            if allowed(step, run.safe_point if run.held else None)
+            and entry not in run.timers
+            and not (entry in run.entries and run.entries[entry].doubt)
+        ]
+
+    def start(self, run: Run, step: Step, apply: Apply) -> int | None:
+        """The number of this attempt, or None if a person must first settle the last."""
+        apply(c.Wake())
+        if step.at_most_once or (step.entry in run.entries and run.entries[step.entry].begun):
+            apply(c.BeginStep(step.entry, step.name, step.mark))
+        recorded = run.entries.get(step.entry)
+        if recorded and recorded.doubt:
+            return None
+        self.flying[step.entry] = self._steps.pop(step.entry)
+        return recorded.failures + 1 if recorded else 1
+
+    def stop_all(self) -> None:
+        self.stopped += self.flying
+        self.flying.clear()
+        self.close()
+
+    def close(self) -> None:
+        planner, self.planner = self.planner, None
+        if planner:
+            planner.close()
+
+    def _plan(self, run: Run, apply: Apply) -> list[Effect]:
+        if self._blocked:
+            return []
+        try:
+            self.planner = self.planner or self._catalog.of(run.start).planner(run)
+            effects = self.planner.plan(run)
+        except (Mismatch, ProgramNotFound) as error:
+            self._blocked = True
+            self.close()
+            code = "code_changed" if isinstance(error, Mismatch) else "program_missing"
+            apply(c.Block(code, well_formed(str(error))))
+            return []
+        if run.blocked:
+            apply(c.Unblock())
+        return effects
+
+    def _take(self, effect: Effect, apply: Apply) -> None:
+        match effect:
+            case Step(entry):
+                (self.flying if entry in self.flying else self._steps)[entry] = effect
+            case c.Abandon(entry):  # even under a hold, lest a pause that lost its race time out
+                self._steps.pop(entry, None)
+                self._commands.pop(entry, None)
+                if step := self.flying.pop(entry, None):
+                    self.stopped.append(entry)
+                apply(c.Abandon(entry, step.name if step else None))
+            case c.Complete() | c.Fail():
+                self._steps.clear()
+                self._commands = {e: n for e, n in self._commands.items() if isinstance(n, c.Note)}
+                self._commands[""] = effect
+            case _:
+                self._commands[effect.entry] = effect
+
+    def _apply_notes(self, apply: Apply) -> None:
+        for entry, command in list(self._commands.items()):
+            if isinstance(command, c.Note) and command.ends_iteration:
+                apply(self._commands.pop(entry))
+
+
+def allowed(step: Step, safe_point: str | None) -> bool:
+    """Whether a step may start under a hold with this safe point, or under none."""
+    return safe_point is None or (safe_point == "iteration" and step.ends_iteration)
+
+
+def _unsettled(run: Run, entry: str) -> bool:
+    return entry not in run.entries or run.entries[entry].state == OPEN
