@@ -1,0 +1,1 @@
+"""Read models. All of them follow from the log, and can be dropped and rebuilt."""

@@ -1,0 +1,116 @@
+"""The list of pauses. Each row holds the same `Pause` that its run holds, less a heavy payload."""
+
+from dataclasses import replace
+
+from tarry_domain import events as e
+from tarry_domain.names import stream_of
+from tarry_domain.pause import Pause
+from tarry_projections.projector import Batch
+from tarry_projections.runs import RUNS
+from tarry_projections.tables import Row, Table
+from tarry_store.codec import event_data
+
+PAUSES = Table(
+    "tarry_view_pauses",
+    {
+        "token": "TEXT",
+        "position": "BIGINT",
+        "family": "TEXT",
+        "tenant": "TEXT",
+        "user_id": "TEXT",
+        "session_id": "TEXT",
+        "run_id": "TEXT",
+        "reason": "TEXT",
+        "state": "TEXT",
+        "paused_at": "DOUBLE PRECISION",
+        "ended_at": "DOUBLE PRECISION",
+        "artifact": "TEXT",
+    },
+    indexes=(
+        "(tenant, state, paused_at, position)",
+        "(tenant, user_id, state, paused_at, position)",
+        "(tenant, session_id, state, paused_at, position)",
+        "(tenant, reason, paused_at, position) WHERE state = 'paused'",
+        "(run_id)",
+        "(family) WHERE state = 'paused'",
+        "(artifact) WHERE artifact IS NOT NULL",
+    ),
+    tally=("tenant", "user_id", "reason", "state"),
+)
+TABLES = (PAUSES,)
+
+
+def project(batch: Batch) -> None:
+    rows, runs = batch.of(PAUSES), batch.of(RUNS)
+    asked = {r.event.token: r for _, r in batch.records if isinstance(r.event, e.PauseRequested)}
+    changed = [r.event.token for _, r in batch.records if isinstance(r.event, e.PauseChange)]
+    runs.fetch(record.stream for record in asked.values())
+    rows.fetch(token for token in changed if token not in asked)
+    touched: dict[str, tuple[Row, Pause]] = {}
+
+    def apply(position: int, record: e.Record) -> None:
+        event = record.event
+        if isinstance(event, e.PauseRequested) and (run := runs.edit(record.stream)):
+            pause = Pause.opened(event, record, owner_of(run))
+            rows.add(row := _opened(position, pause, run))
+            touched[event.token] = row, pause
+        elif isinstance(event, e.PauseChange) and (found := rows.edit(event.token)):
+            if event.token not in touched:
+                touched[event.token] = found, pause_of(found)
+            touched[event.token][1].evolve(record)
+
+    batch.each(apply)
+    for row, pause in touched.values():
+        _store(row, pause)
+
+
+def owner_of(run: Row) -> dict[str, str]:
+    return {"tenant": run["tenant"], "user": run["user_id"], "session": run["session_id"]}
+
+
+def pause_of(row: Row) -> Pause:
+    kept = dict(row["doc"]["pause"])
+    answer, artifact = kept.pop("answer", None), kept.pop("artifact", None)
+    return Pause(
+        e.PauseRequested(**kept.pop("asked")),
+        answer=answer and e.PauseResumed(**answer),
+        artifact=artifact and e.PayloadRouted(**artifact),
+        paused_at=row["paused_at"],
+        state=row["state"],
+        ended_at=row["ended_at"],
+        **kept,
+    )
+
+
+def _opened(position: int, pause: Pause, run: Row) -> Row:
+    ancestors = run["doc"]["ancestors"]
+    return {
+        "token": pause.token,
+        "position": position,
+        "family": stream_of(run["tenant"], ancestors[0]) if ancestors else run["stream"],
+        "tenant": run["tenant"],
+        "user_id": pause.identity["user"],
+        "session_id": pause.identity["session"],
+        "run_id": run["run_id"],
+        "reason": pause.asked.reason,
+        "paused_at": pause.paused_at,
+        "doc": {"program": run["program"], "ancestors": ancestors},
+    }
+
+
+def _store(row: Row, pause: Pause) -> None:
+    artifact = pause.artifact
+    row.update(
+        state=pause.state, ended_at=pause.ended_at, artifact=artifact and artifact.artifact_id
+    )
+    kept = {
+        "asked": event_data(replace(pause.asked, payload=None) if artifact else pause.asked),
+        "identity": pause.identity,
+        "answer": pause.answer and event_data(pause.answer),
+        "by": pause.by,
+        "votes": pause.votes,
+        "artifact": artifact and event_data(artifact),
+        "reminded_at": pause.reminded_at,
+        "escalated": pause.escalated,
+    }
+    row["doc"]["pause"] = {name: value for name, value in kept.items() if value}

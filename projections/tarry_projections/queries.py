@@ -1,0 +1,177 @@
+"""Questions to the projections. Every function blocks, and sees what has been projected so far."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from tarry_domain.access import refusal
+from tarry_domain.identity import Identity
+from tarry_domain.names import PARTITIONS, stream_of
+from tarry_domain.pause import PAUSED
+from tarry_projections.pauses import PAUSES, pause_of
+from tarry_projections.runs import RUNS
+from tarry_projections.tables import Row, Table
+from tarry_projections.views import View, listed_pause_view, listed_run_view
+from tarry_store.database import Database, marks
+
+_NEWEST_PAUSES = "ORDER BY paused_at DESC, position DESC"
+
+
+@dataclass
+class Where:
+    columns: set[str] = field(default_factory=set)
+    clauses: list[str] = field(default_factory=list)
+    parameters: list[Any] = field(default_factory=list)
+
+    def among(self, column: str, values: Collection[Any] | None) -> "Where":
+        """No values means any."""
+        return self.add(column, f"{column} IN {marks(len(values))}", *values) if values else self
+
+    def between(self, column: str, low: float | None, high: float | None) -> "Where":
+        for bound, operator in ((low, ">="), (high, "<=")):
+            if bound is not None:
+                self.add(column, f"{column} {operator} ?", bound)
+        return self
+
+    def add(self, column: str, clause: str, *parameters: Any) -> "Where":
+        self.columns.add(column)
+        self.clauses.append(clause)
+        self.parameters += parameters
+        return self
+
+    def copy(self) -> "Where":
+        return Where(set(self.columns), list(self.clauses), list(self.parameters))
+
+    @property
+    def sql(self) -> str:
+        return "WHERE " + " AND ".join(self.clauses) if self.clauses else ""
+
+
+@dataclass(frozen=True)
+class Page:
+    number: int
+    size: int
+
+    @property
+    def offset(self) -> int:
+        return (self.number - 1) * self.size
+
+    def view(self, total: int) -> View:
+        pages = -(-total // self.size)
+        return {
+            "page": self.number,
+            "page_size": self.size,
+            "page_count": pages,
+            "total_rows": total,
+        }
+
+
+def paged(
+    database: Database, table: Table, where: Where, order: str, page: Page
+) -> tuple[list[Row], int]:
+    tallied = table.tally and where.columns <= set(table.tally)
+    counted = f"sum(total) FROM {table.tally_name}" if tallied else f"count(*) FROM {table.name}"
+    total = int(database.query(f"SELECT {counted} {where.sql}", where.parameters)[0][0] or 0)
+    if page.offset >= total:
+        return [], total
+    rest = f"{where.sql} {order} LIMIT {page.size} OFFSET {page.offset}"
+    return table.select(database, rest, where.parameters), total
+
+
+def list_runs(database: Database, where: Where, page: Page) -> View:
+    rows, total = paged(database, RUNS, where, "ORDER BY position DESC", page)
+    lines = [(row["tenant"], [*row["doc"]["ancestors"], row["run_id"]]) for row in rows]
+    waiting = _open_in_families(database, {stream_of(tenant, line[0]) for tenant, line in lines})
+    runs = [
+        listed_run_view(row, _under(waiting, row["tenant"], row["run_id"], itself=True))
+        for row in rows
+    ]
+    return {"runs": runs, **page.view(total)}
+
+
+def list_pauses(
+    database: Database,
+    where: Where,
+    page: Page,
+    ended_since: float | None,
+    decider: Identity | None,
+) -> View:
+    """Pauses that ended before `ended_since` are past retention. A `decider` sees their own."""
+    truncated = False
+    if ended_since is not None:
+        pruned = where.copy().add("ended_at", "ended_at < ?", ended_since)
+        truncated = bool(PAUSES.select(database, f"{pruned.sql} LIMIT 1", pruned.parameters))
+        where.add("ended_at", "(ended_at IS NULL OR ended_at >= ?)", ended_since)
+    if decider:
+        rows, total = _decidable(database, where, page, decider)
+    else:
+        rows, total = paged(database, PAUSES, where, _NEWEST_PAUSES, page)
+    snapshots = [listed_pause_view(row) for row in rows]
+    return {"snapshots": snapshots, **page.view(total), "truncated": truncated}
+
+
+def _decidable(database: Database, where: Where, page: Page, by: Identity) -> tuple[list[Row], int]:
+    """The rule is the domain's, so it is asked of each row rather than written again in SQL."""
+    rows, total, below = [], 0, 2**62
+    while found := PAUSES.select(
+        database,
+        f"{(older := where.copy().add('position', 'position < ?', below)).sql}"
+        " ORDER BY position DESC LIMIT 2000",
+        older.parameters,
+    ):
+        for row in found:
+            pause = pause_of(row)
+            if not refusal(pause, by) and not any(by.is_user(vote["by"]) for vote in pause.votes):
+                total += 1
+                if page.offset < total <= page.offset + page.size:
+                    rows.append(row)
+        below = found[-1]["position"]
+    return rows, total
+
+
+def descendants_pauses(database: Database, tenant: str, root_id: str, run_id: str) -> list[View]:
+    waiting = _open_in_families(database, [stream_of(tenant, root_id)])
+    return _under(waiting, tenant, run_id, itself=False)
+
+
+def _open_in_families(database: Database, families: Collection[str]) -> list[Row]:
+    if not families:
+        return []
+    rest = f"WHERE state = '{PAUSED}' AND family IN {marks(len(families))} ORDER BY position"
+    return PAUSES.select(database, rest, list(families))
+
+
+def _under(waiting: Sequence[Row], tenant: str, run_id: str, itself: bool) -> list[View]:
+    return [
+        listed_pause_view(row)
+        for row in waiting
+        if row["tenant"] == tenant
+        and (run_id in row["doc"]["ancestors"] or (itself and row["run_id"] == run_id))
+    ]
+
+
+def token_of_artifact(database: Database, artifact: str, tenant: str | None) -> str | None:
+    where = Where().among("artifact", [artifact]).among("tenant", [tenant] if tenant else None)
+    found = database.query(f"SELECT token FROM {PAUSES.name} {where.sql} LIMIT 1", where.parameters)
+    return found[0][0] if found else None
+
+
+def streams(
+    database: Database, where: Where, partitions: Collection[int], after: str, limit: int
+) -> list[str]:
+    if not partitions:
+        return []
+    _within(where, partitions).add("stream", "stream || '' > ?", after)  # not by the primary key
+    sql = f"SELECT stream FROM {RUNS.name} {where.sql} ORDER BY stream || '' LIMIT {limit}"
+    return [stream for (stream,) in database.query(sql, where.parameters)]
+
+
+def next_wake(database: Database, now: float, partitions: Collection[int]) -> float | None:
+    where = _within(Where().add("wake_at", "wake_at > ?", now), partitions)
+    sql = f"SELECT wake_at FROM {RUNS.name} {where.sql} ORDER BY wake_at LIMIT 1"
+    found = database.query(sql, where.parameters) if partitions else None
+    return found[0][0] if found else None
+
+
+def _within(where: Where, partitions: Collection[int]) -> Where:
+    return where.among("part", sorted(partitions) if len(partitions) < PARTITIONS else None)

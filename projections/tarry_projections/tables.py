@@ -1,0 +1,112 @@
+"""A projection's table, and a batch of changes to it that costs one read and one write."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import orjson
+
+from tarry_store.database import Database, chunks, marks
+
+Row = dict[str, Any]
+_ROWS_A_STATEMENT = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The first column is the key. Users' values go in `doc`, as bytes that SQL never reads."""
+
+    name: str
+    columns: dict[str, str]
+    indexes: Sequence[str] = ()
+    tally: Sequence[str] = ()
+    """Rows are counted by these columns as they change, so that a list's total needs no scan."""
+
+    @cached_property
+    def key(self) -> str:
+        return next(iter(self.columns))
+
+    @property
+    def tally_name(self) -> str:
+        return f"{self.name}_tally"
+
+    def create(self) -> list[str]:
+        columns = ", ".join(f"{name} {kind}" for name, kind in self.columns.items())
+        statements = [f"CREATE TABLE {self.name} ({columns}, doc BYTEA, PRIMARY KEY ({self.key}))"]
+        for number, index in enumerate(self.indexes):
+            statements.append(f"CREATE INDEX {self.name}_{number} ON {self.name} {index}")
+        if self.tally:
+            columns = ", ".join(f"{name} {self.columns[name]}" for name in self.tally)
+            key = ", ".join(self.tally)
+            statements.append(
+                f"CREATE TABLE {self.tally_name} ({columns}, total BIGINT, PRIMARY KEY ({key}))"
+            )
+        return statements
+
+    def drop(self) -> list[str]:
+        return [f"DROP TABLE IF EXISTS {name}" for name in (self.name, self.tally_name)]
+
+    def select(self, database: Database, rest: str, parameters: Sequence[Any] = ()) -> list[Row]:
+        found = database.query(f"SELECT * FROM {self.name} {rest}", parameters)
+        return [
+            dict(zip(self.columns, row, strict=False), doc=orjson.loads(row[-1])) for row in found
+        ]
+
+
+class Changes:
+    def __init__(self, database: Database, table: Table) -> None:
+        self._database, self._table = database, table
+        self._rows: dict[str, Row | None] = {}
+        self._tallies: Counter[tuple[Any, ...]] = Counter()
+
+    def fetch(self, keys: Iterable[str]) -> None:
+        """Read the rows that will be changed, all at once."""
+        table, missing = self._table, [key for key in set(keys) if key not in self._rows]
+        self._rows.update(dict.fromkeys(missing))
+        for part in chunks(missing, _ROWS_A_STATEMENT):
+            for row in table.select(
+                self._database, f"WHERE {table.key} IN {marks(len(part))}", part
+            ):
+                self._rows[row[table.key]] = row
+                self._tallies[self._tally_of(row)] -= 1
+
+    def edit(self, key: str) -> Row | None:
+        """The row, to change in place."""
+        if key not in self._rows:
+            self.fetch([key])
+        return self._rows[key]
+
+    def add(self, row: Row) -> None:
+        """A row that is new, or that was fetched."""
+        self._rows[row[self._table.key]] = row
+
+    def statements(self) -> list[tuple[str, list[Any]]]:
+        table, rows = self._table, [row for row in self._rows.values() if row]
+        names = [*table.columns, "doc"]
+        update = ", ".join(f"{name} = excluded.{name}" for name in names[1:])
+        values = [[*map(row.get, table.columns), orjson.dumps(row["doc"])] for row in rows]
+        statements = _upserts(table.name, table.key, update, values)
+        if table.tally:
+            self._tallies.update(map(self._tally_of, rows))
+            totals = [[*tally, change] for tally, change in self._tallies.items() if change]
+            update = f"total = {table.tally_name}.total + excluded.total"
+            statements += _upserts(table.tally_name, ", ".join(table.tally), update, totals)
+        return statements
+
+    def _tally_of(self, row: Row) -> tuple[Any, ...]:
+        return tuple(row[name] for name in self._table.tally)
+
+
+def _upserts(
+    name: str, key: str, update: str, rows: list[list[Any]]
+) -> list[tuple[str, list[Any]]]:
+    return [
+        (
+            f"INSERT INTO {name} VALUES {', '.join([marks(len(part[0]))] * len(part))}"
+            f" ON CONFLICT ({key}) DO UPDATE SET {update}",
+            [value for row in part for value in row],
+        )
+        for part in chunks(rows, _ROWS_A_STATEMENT)
+    ]
