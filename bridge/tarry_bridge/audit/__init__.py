@@ -1,0 +1,1 @@
+"""Looking back: replaying, verifying, copying and checking runs. None of it runs a step."""

@@ -1,0 +1,132 @@
+"""Every request passes here: find the operation, authenticate, validate, and reach the owner."""
+
+import asyncio
+import logging
+import secrets
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Protocol
+
+from pydantic import BaseModel, ValidationError
+
+from tarry_actors.directory import Directory
+from tarry_actors.ownership import NotOwner
+from tarry_bridge.auth import Authenticator
+from tarry_bridge.links import Links
+from tarry_bridge.notify.addresses import AllowedAddresses
+from tarry_bridge.notify.webhooks import Poster
+from tarry_bridge.operation import Call, Caller, Limits, Operation
+from tarry_domain import errors
+from tarry_domain.identity import READ, Identity
+from tarry_domain.names import checked_name
+from tarry_domain.values import Json
+from tarry_programs.shapes import named, plain
+from tarry_projections.reader import Reader
+
+logger = logging.getLogger("tarry")
+
+_NOBODY = Identity("-", "-", "-", ())
+_ERROR_OF_FIELD = {
+    "reason": errors.InvalidReason,
+    "reasons": errors.InvalidReason,
+    "decision": errors.InvalidDecision,
+    "page": errors.InvalidPage,
+    "page_size": errors.InvalidPage,
+}
+
+
+class Relay(Protocol):
+    async def forward(self, call: Call, seconds: float) -> Json:
+        """Have the node that owns the call's run handle it."""
+
+
+class Gateway:
+    def __init__(
+        self,
+        operations: Iterable[Operation],
+        directory: Directory,
+        reader: Reader,
+        authenticator: Authenticator,
+        links: Links,
+        limits: Limits,
+        allowed_addresses: AllowedAddresses,
+    ) -> None:
+        self.operations = {operation.method: operation for operation in operations}
+        self.directory, self.reader, self.limits = directory, reader, limits
+        self.authenticator, self.links = authenticator, links
+        self.allowed_addresses = allowed_addresses
+        self.relay: Relay | None = None
+        self.poster: Poster | None = None
+        """Set when webhooks are."""
+        self.default_program: str | None = None
+        """What a dialect starts when its request names no program."""
+        self.closing = False
+        self.in_progress: Counter[str] = Counter()
+        """Calls by tenant."""
+
+    async def call(self, method: str, params: Any, caller: Caller) -> Json:
+        """The operation's reply. It raises nothing but `TarryError`."""
+        try:
+            operation = self.operations.get(method)
+            if operation is None:
+                raise errors.UnknownMethod(f"there is no method {method[:100]!r}")
+            by = await self.authorize(caller, operation.scope) if operation.scope else _NOBODY
+            if self.in_progress[by.tenant] >= self.limits.calls_per_tenant:
+                raise errors.Overloaded("too many of this tenant's calls are in progress")
+            self.in_progress[by.tenant] += 1
+            try:
+                return await self._call(operation, params, caller, by)
+            finally:
+                self.in_progress[by.tenant] -= 1
+                if not self.in_progress[by.tenant]:
+                    del self.in_progress[by.tenant]
+        except errors.TarryError:
+            raise
+        except Exception:
+            logger.exception("%s failed", method)
+            raise errors.TarryError("an internal error; the server's log has more") from None
+
+    async def authorize(self, caller: Caller, scope: str) -> Identity:
+        by = caller.identity or await self.authenticator.identify(caller.authorization)
+        if scope not in by.scopes and not by.admin:
+            raise errors.ScopeMismatch(f"this needs the scope {scope}", scope=scope)
+        return by
+
+    async def _call(self, operation: Operation, params: Any, caller: Caller, by: Identity) -> Json:
+        if not isinstance(params, dict):
+            raise errors.InvalidRequest("the parameters must be a JSON object", field="params")
+        if caller.key is not None:
+            checked_name(caller.key, "Idempotency-Key", 255)
+        elif self.relay and operation.owner and operation.scope != READ:
+            caller = replace(caller, key=secrets.token_hex(12))  # so the relay may safely repeat it
+        call = Call(
+            self, caller, by, operation.method, plain(params, "", self.limits.json_depth + 1)
+        )
+        parsed = self._parse(operation, call.raw)
+        if operation.owner is None:
+            return await operation.handler(call, parsed)
+
+        call.stream = operation.owner(call, parsed)
+        seconds = self.limits.command_seconds + (getattr(parsed, "wait", None) or 0)
+        relay = None if caller.relayed else self.relay
+        try:
+            async with asyncio.timeout(seconds):
+                if not (relay and caller.over_http):
+                    try:
+                        self.directory.ownership.check(call.stream)
+                        return await operation.handler(call, parsed)
+                    except NotOwner:
+                        if not relay:
+                            raise
+                return await relay.forward(call, seconds)
+        except TimeoutError:
+            raise errors.Unavailable(f"no reply in {seconds:g} s; the outcome is unknown") from None
+
+    def _parse(self, operation: Operation, raw: dict[str, Json]) -> BaseModel:
+        try:
+            return operation.params.model_validate(raw, context=self.limits)
+        except ValidationError as failure:
+            first = failure.errors()[0]
+            field = "" if first["type"] == "extra_forbidden" else str(next(iter(first["loc"]), ""))
+            raise named(failure, "", _ERROR_OF_FIELD.get(field, errors.InvalidRequest)) from None

@@ -1,0 +1,1 @@
+"""Tarry's own operations: their parameters, handlers and replies."""

@@ -1,0 +1,93 @@
+"""Requesting, reading and answering a pause."""
+
+from collections.abc import Sequence
+
+from tarry_actors.orders import Await
+from tarry_actors.starting import start_of
+from tarry_bridge.native import params as p
+from tarry_bridge.native.runs import read
+from tarry_bridge.operation import Call
+from tarry_domain import commands as c
+from tarry_domain import events as e
+from tarry_domain.access import visible, visible_pause
+from tarry_domain.errors import ArtifactNotFound, RunExists
+from tarry_domain.names import stream_of_token
+from tarry_domain.pause import PAUSED
+from tarry_domain.run import Run
+from tarry_domain.terms import Terms
+from tarry_domain.values import Json, digest
+from tarry_programs.external import ENTRY, External
+from tarry_programs.program import Planner
+from tarry_projections import queries
+from tarry_projections.views import View, pause_view
+
+
+async def request(call: Call, params: p.Request) -> View:
+    """Open a pause for work that runs elsewhere. Its `trajectory` is kept and handed back."""
+    given = params.model_dump(exclude={"id", "trajectory", "payload", "notify"}, by_alias=True)
+    terms = Terms(**given, payload=params.payload, kind="external")
+    terms.check()
+    if params.notify is not None:
+        call.gateway.allowed_addresses.check(params.notify, "notify")
+    run_id, mark = params.id or call.new_id, digest([given, params.payload], 4)
+    more = {"notify": params.notify, "trace": call.caller.trace}
+    start = start_of(External(), run_id, params.trajectory, call.by.triple, **more)
+
+    def commands(run: Run | None, planner: Planner | None) -> Sequence[c.Command]:
+        if run and not (ENTRY in run.entries and run.entries[ENTRY].mark == mark):
+            raise RunExists(f"run {run_id!r} exists, and is not this pause", field="id")
+        return [start, c.RequestPause(ENTRY, terms, mark)]
+
+    return await call.order(
+        commands, lambda run, _: shown(run, run.entries[ENTRY].value), Await.NOBODY
+    )
+
+
+async def status(call: Call, params: p.Status) -> View:
+    """Read a pause. With `wait`, first wait for its decision."""
+    token = params.token
+
+    def find(run: Run | None, call: Call) -> Run:
+        visible_pause(run, token, call.by)
+        return visible(run, call.by)
+
+    def decided(run: Run) -> bool:
+        return run.pauses[token].state != PAUSED
+
+    return await read(call, lambda run, _: shown(run, token), decided, params.wait, find)
+
+
+async def resume(call: Call, params: p.Resume) -> View:
+    """Decide a pause, or vote on one that needs a quorum."""
+    command = c.Answer(
+        params.decision, params.payload, params.token, None, params.is_error, params.override
+    )
+    return await call.order([command], lambda run, _: shown(run, params.token))
+
+
+async def answer(call: Call, params: p.AnswerRun) -> View:
+    """Answer a run's pause by its `key`, even before it opens; or its only open pause."""
+    command = c.Answer(
+        params.decision, params.payload, None, params.key, params.is_error, params.override
+    )
+    return await call.order([command], answered)
+
+
+async def artifact(call: Call, params: p.Artifact) -> Json:
+    """Fetch a heavy payload, by the id in a pause's `payload_ref`."""
+    tenant = None if call.by.admin else call.by.tenant
+    if token := await call.reader.query(queries.token_of_artifact, params.id, tenant):
+        run, _ = await call.reader.blocking(call.directory.world.log.load, stream_of_token(token))
+        return visible_pause(run, token, call.by).asked.payload
+    raise ArtifactNotFound(f"there is no artifact {params.id!r}")
+
+
+def shown(run: Run, token: str) -> View:
+    view = pause_view(run.pauses[token], run.id, run.start.program)
+    return {**view, "trajectory": run.start.input} if view["kind"] == "external" else view
+
+
+def answered(run: Run, records: list[e.Record]) -> View:
+    event = records[0].event
+    pause = shown(run, event.token) if isinstance(event, e.PauseChange) else None
+    return {"status": pause["state"] if pause else "kept", "run_id": run.id, "pause": pause}

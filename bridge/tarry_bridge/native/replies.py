@@ -1,0 +1,183 @@
+"""The shapes of replies, for the clients and the OpenAPI document."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from tarry_domain.status import ENDED
+
+
+class Reply(BaseModel):
+    """Members that a later server adds are kept, and any member can also be read by index."""
+
+    model_config = ConfigDict(extra="allow", frozen=True, defer_build=True, serialize_by_alias=True)
+
+    def __getitem__(self, name: str) -> Any:
+        try:
+            return getattr(self, "answer_schema" if name == "schema" else name)
+        except AttributeError:
+            raise KeyError(name) from None
+
+
+class Members(dict[str, Any]):
+    """A JSON object whose members are also attributes, as in `run.error.code`."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
+        from pydantic_core import core_schema
+
+        return core_schema.no_info_after_validator_function(cls, handler(dict[str, Any]))
+
+
+class Vote(Reply):
+    by: Members
+    at: datetime
+    decision: str
+    payload: Any = None
+
+
+class Pause(Reply):
+    token: str
+    run_id: str
+    program: str
+    reason: str
+    kind: str = Field(
+        description="`program`, `operator` for a hold, `step`, `external`, and so on."
+    )
+    key: str | None
+    state: str = Field(description="`paused`, `resumed`, or `closed` if nobody waits for it now.")
+    payload: Any
+    payload_ref: Members | None = Field(description="Stands in for a heavy payload.")
+    identity: Members
+    paused_at: datetime
+    expires_at: datetime | None
+    resumed_at: datetime | None
+    decision: str | None
+    answer: Any = Field(description="The payload that came with the decision.")
+    is_error: bool
+    override: bool
+    by: Members | None
+    answer_schema: Any = Field(alias="schema")
+    approvers: list[str]
+    quorum: int
+    votes: list[Vote]
+    escalated: bool
+    call: Members | None
+    scope: Any
+    trajectory: Any = None
+
+
+class Run(Reply):
+    id: str
+    program: str
+    program_version: str
+    kind: str
+    status: str
+    input: Any = None
+    metadata: Any
+    output: Any
+    error: Members | None
+    blocked: Members | None = Field(description="Why today's code cannot go on with this run.")
+    in_flight: int = Field(description="Steps being run, and children that are at work.")
+    pauses: list[Pause] = Field(description="The open ones, its descendants' included.")
+    identity: Members
+    parent_id: str | None
+    created_at: datetime
+    updated_at: datetime
+    version: int | None = None
+    omitted: list[str] = Field([], description="In a list: members that only `runs.get` shows.")
+
+    @property
+    def ended(self) -> bool:
+        return self.status in ENDED
+
+
+class Event(Reply):
+    version: int
+    type: str
+    at: datetime
+    by: Members | None
+    data: dict[str, Any]
+    hash: str
+
+
+class Page(Reply):
+    page: int
+    page_size: int
+    page_count: int
+    total_rows: int
+
+
+class Runs(Page):
+    runs: list[Run]
+
+
+class Pauses(Page):
+    snapshots: list[Pause]
+    truncated: bool
+
+
+class History(Page):
+    events: list[Event]
+
+
+class Change(Reply):
+    field: str
+    before: Any
+    after: Any
+
+
+class Replayed(Reply):
+    run: Run
+    entries: dict[str, Any] = Field(description="The steps, pauses, sleeps and children so far.")
+    detail: Any = Field(description="An agent's conversation and state, or a workflow's graph.")
+    changes: list[Change] | None
+
+
+class Progress(Reply):
+    number: int
+    after_version: int
+    at: datetime
+    type: str
+    data: Any
+
+
+class Followed(Reply):
+    events: list[Event]
+    progress: list[Progress]
+    ended: bool = Field(description="The run is over, and these are the last of its events.")
+
+
+class Steered(Reply):
+    status: str
+    run_id: str
+
+
+class Answered(Reply):
+    status: str = Field(description="The pause's state; or, before it opens, `kept` or `expected`.")
+    run_id: str
+    pause: Pause | None
+
+
+class Link(Reply):
+    url: str
+    link: str
+    expires_at: datetime
+
+
+class Program(Reply):
+    name: str
+    version: str
+    kind: str
+    description: str
+
+
+class Programs(Reply):
+    programs: list[Program]

@@ -1,0 +1,94 @@
+"""Starting, reading and steering a run."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from tarry_actors.cell import Cell
+from tarry_actors.orders import Await
+from tarry_actors.starting import start_of
+from tarry_bridge.native import params as p
+from tarry_bridge.operation import Call
+from tarry_domain import commands as c
+from tarry_domain.access import visible
+from tarry_domain.run import Run
+from tarry_domain.status import Status
+from tarry_projections import queries
+from tarry_projections.views import View, holds_last, run_view
+
+_T = TypeVar("_T")
+
+
+async def start(call: Call, params: p.Start) -> View:
+    """Start a run. An id that exists with the same program and input gives that run."""
+    call.directory.check_room()
+    if params.notify is not None:
+        call.gateway.allowed_addresses.check(params.notify, "notify")
+    command = start_of(
+        call.directory.world.catalog.find(params.program, params.version),
+        params.id or call.new_id,
+        params.input,
+        call.by.triple,
+        metadata=params.metadata,
+        time_limit=params.timeout,
+        begin_at=call.now + params.delay if params.delay else None,
+        notify=params.notify,
+        trace=call.caller.trace,
+    )
+    return await call.order([command], lambda run, _: run_view(run), Await.NOBODY)
+
+
+async def get(call: Call, params: p.Get) -> View:
+    """Read a run. With `wait`, first wait until it is paused, needs an answer, or has ended."""
+    ready = (lambda run: run.ended) if params.until == "ended" else needs_someone
+    view, root = await read(call, _with_family, ready, params.wait)
+    if root is not None:
+        tenant = view["identity"]["tenant"]
+        below = await call.reader.query(queries.descendants_pauses, tenant, root, view["id"])
+        view["pauses"] = holds_last(view["pauses"] + below)
+    return view
+
+
+async def hold(call: Call, params: p.Hold) -> View:
+    """Hold a run and its children: no step starts once this is acknowledged."""
+    status = "scheduled" if params.after else "paused"
+    command = c.Hold(params.note, params.at, params.after)
+    return await call.order([command], lambda run, _: {"status": status, "run_id": run.id})
+
+
+async def release(call: Call, params: p.OneRun) -> View:
+    """Lift a hold. This never answers another pause."""
+    return await call.order([c.Release()], lambda run, _: {"status": "resumed", "run_id": run.id})
+
+
+async def cancel(call: Call, params: p.Cancel) -> View:
+    """End a run and its children, closing their pauses."""
+    return await call.order([c.Cancel(params.note)], lambda run, _: run_view(run))
+
+
+def needs_someone(run: Run) -> bool:
+    return bool(run.blocked) or run.status not in (Status.QUEUED, Status.RUNNING)
+
+
+async def read(
+    call: Call,
+    show: Callable[[Run, Cell], _T],
+    ready: Callable[[Run], bool] = lambda run: True,
+    wait: float | None = None,
+    find: Callable[[Run | None, Call], Run] = lambda run, call: visible(run, call.by),
+) -> _T:
+    """Show the call's run once it is `ready`, or as it is when `wait` runs out."""
+
+    def look(cell: Cell) -> _T | None:
+        run = find(cell.run, call)
+        return show(run, cell) if ready(run) else None
+
+    seen = await call.watch(look, wait) if wait else None
+    if seen is None:
+        seen = await call.watch(lambda cell: show(find(cell.run, call), cell))
+    assert seen is not None
+    return seen
+
+
+def _with_family(run: Run, cell: Cell) -> tuple[View, str | None]:
+    root = next(iter(run.start.ancestors), run.id) if run.children and not run.ended else None
+    return run_view(run, cell.in_flight), root

@@ -1,0 +1,1 @@
+"""NATS: the public `rpc` subject, the relay between nodes, and announcements."""

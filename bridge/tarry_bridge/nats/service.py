@@ -1,0 +1,140 @@
+"""This node on NATS: it serves `<prefix>.rpc`, and the partitions that it owns."""
+
+import asyncio
+from contextlib import suppress
+from importlib.metadata import version
+
+import orjson
+from nats import errors, micro
+from nats.aio.msg import Msg
+from nats.aio.subscription import Subscription
+from nats.micro.request import Request
+
+from tarry_bridge import jsonrpc, wire
+from tarry_bridge.gateway import Gateway
+from tarry_bridge.nats.connection import PARTS, Connection, NoResponders, may_reply_to
+from tarry_bridge.operation import Call, Caller
+from tarry_domain.errors import InvalidRequest, Overloaded, TarryError, Unavailable
+from tarry_domain.names import partition_of
+from tarry_domain.values import Json
+
+_MAX_BYTES_IN_PROGRESS = 256 * 1024 * 1024
+_MAX_IN_PROGRESS = 50_000
+_HANDOVER_SECONDS = 2.0
+
+
+class Service:
+    def __init__(self, connection: Connection, gateway: Gateway) -> None:
+        self._connection, self._gateway = connection, gateway
+        self._service: micro.service.Service | None = None
+        self._partitions: dict[int, Subscription] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._bytes = 0
+
+    async def start(self) -> None:
+        connection = self._connection
+        self._service = await micro.add_service(
+            connection.client,
+            name="tarry",
+            version=version("tarry"),
+            description="Durable runs that pause and resume",
+            metadata={"prefix": connection.prefix},
+        )
+        await self._service.add_endpoint(
+            name="rpc",
+            subject=f"{connection.prefix}.rpc",
+            handler=self._on_rpc,
+            metadata={"protocol": "JSON-RPC 2.0", "methods": " ".join(self._gateway.operations)},
+        )
+        await connection.client.flush()
+
+    async def stop_listening(self) -> None:
+        """New callers go to other nodes, while this one still serves the partitions it has."""
+        if service := self._service:
+            self._service = None
+            with suppress(errors.Error):
+                await service.stop()
+
+    async def stop(self) -> None:
+        await self.stop_listening()
+        if self._tasks:
+            _, unfinished = await asyncio.wait(self._tasks, timeout=0.5)
+            for task in unfinished:
+                task.cancel()
+
+    async def own(self, partitions: frozenset[int]) -> None:
+        for number in self._partitions.keys() - partitions:
+            with suppress(errors.Error):
+                await self._partitions.pop(number).unsubscribe()
+        for number in partitions - self._partitions.keys():
+            subject = f"{self._connection.prefix}.owner.{number}"
+            self._partitions[number] = await self._connection.client.subscribe(
+                subject, cb=self._on_relayed
+            )
+
+    async def forward(self, call: Call, seconds: float) -> Json:
+        """The caller's own credential goes along: the owner takes no other node's word for it."""
+        subject = f"{self._connection.prefix}.owner.{partition_of(call.stream)}"
+        body, caller = jsonrpc.request(call.method, call.raw), call.caller
+        authenticator = self._gateway.authenticator
+        authorization = caller.authorization if authenticator.enabled else None
+        if caller.identity and authenticator.enabled:
+            authorization = f"Bearer {authenticator.mint(caller.identity, seconds + 60)}"
+        headers = Caller(authorization, caller.key, caller.trace).headers()
+        give_up = asyncio.get_running_loop().time() + _HANDOVER_SECONDS
+        while True:
+            try:
+                reply = await self._connection.request(subject, body, headers, seconds, parts=True)
+                return jsonrpc.result_of(reply)
+            except Unavailable as error:
+                moving = isinstance(error, NoResponders) or error.details.get("moved")
+                if not moving:
+                    raise
+                if asyncio.get_running_loop().time() > give_up or self._gateway.closing:
+                    raise Unavailable("the run is changing nodes") from None
+                await asyncio.sleep(0.05)
+
+    async def _on_rpc(self, request: Request) -> None:
+        await self._accept(request._msg, relayed=False)
+
+    async def _on_relayed(self, message: Msg) -> None:
+        await self._accept(message, relayed=True)
+
+    async def _accept(self, message: Msg, relayed: bool) -> None:
+        """Callbacks run one at a time, so each request gets a task of its own."""
+        if message.reply and not may_reply_to(message.reply, self._connection.prefix):
+            return
+        if len(self._tasks) >= _MAX_IN_PROGRESS or self._bytes >= _MAX_BYTES_IN_PROGRESS:
+            await self._refuse(message, Overloaded("the node has too many requests in progress"))
+            return
+        self._bytes += len(message.data)
+        self._tasks.add(task := asyncio.create_task(self._serve(message, relayed)))
+        task.add_done_callback(self._tasks.discard)
+
+    async def _serve(self, message: Msg, relayed: bool) -> None:
+        headers = {name.lower(): value for name, value in (message.headers or {}).items()}
+        caller = Caller.from_headers(headers, relayed=relayed)
+        limit = self._gateway.limits.request_bytes
+        try:
+            if PARTS.lower() in headers and not relayed:
+                raise InvalidRequest(f"{PARTS} is for nodes only", field=PARTS)
+            # Encoding again can make a relayed body longer than the one that was accepted.
+            body = await self._connection.body_of(message, limit * 4 if relayed else limit)
+            response = await jsonrpc.handle(self._gateway, body, caller)
+            if message.reply:  # for a notification it is empty, so that `request` does not hang
+                await self._connection.reply(
+                    message, b"" if response is None else orjson.dumps(response)
+                )
+        except TarryError as error:
+            await self._refuse(message, error)
+        finally:
+            self._bytes -= len(message.data)
+
+    async def _refuse(self, message: Msg, error: TarryError) -> None:
+        id = None
+        with suppress(TarryError, AttributeError):
+            id = wire.loads(message.data).get("id")
+        short = jsonrpc.is_id(id) and len(str(id)) < 1000
+        if message.reply:
+            body = orjson.dumps(jsonrpc.failure(id if short else None, error))
+            await self._connection.publish(message.reply, body)

@@ -1,0 +1,1 @@
+"""Notifications: from the log to webhooks and Python hooks, at least once."""

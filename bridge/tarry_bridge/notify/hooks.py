@@ -1,0 +1,69 @@
+"""Notifications to the application's own functions, for Slack or mail."""
+
+import asyncio
+import inspect
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from tarry_bridge.gateway import Gateway
+from tarry_bridge.links import Link, acting_as, expiry
+from tarry_bridge.native.replies import Pause
+from tarry_bridge.notify.notices import TOPICS, notice
+from tarry_domain.events import Record
+from tarry_domain.run import Run
+from tarry_domain.values import Duration, Json, optional_seconds
+
+
+@dataclass(frozen=True)
+class Notice:
+    id: str
+    """The same each time that this notice is delivered."""
+    type: str
+    """Such as `pause.requested`, `pause.reminded` or `run.failed`."""
+    at: datetime
+    tenant: str
+    run_id: str
+    program: str
+    pause: Pause | None
+    _gateway: Gateway = field(repr=False)
+
+    def link(
+        self,
+        user: str | None = None,
+        *,
+        roles: Sequence[str] = (),
+        expires_in: Duration | None = None,
+    ) -> str:
+        """A signed URL that answers the pause as `user`; by default as its requester."""
+        if self.pause is None:
+            raise ValueError(f"a notice of {self.type} has no pause to link to")
+        by = acting_as(self.pause.identity, user or self.pause.identity["user"], roles)
+        now = self._gateway.directory.world.clock.now()
+        until = expiry(now, optional_seconds(expires_in, "expires_in"))
+        return self._gateway.links.url(Link(by, until, self.pause.token))
+
+
+Hook = Callable[[Notice], Any]
+
+
+class HookChannel:
+    topics: Collection[str] = TOPICS
+
+    def __init__(self, hook: Hook, gateway: Gateway) -> None:
+        self.name = f"hook {hook.__name__}"
+        self._hook, self._gateway = hook, gateway
+
+    def letters(self, record: Record, run: Run) -> list[Json]:
+        return [notice(record, run)]
+
+    async def send(self, id: str, stream: str, letter: Json) -> None:
+        data, at = letter["data"], datetime.fromisoformat(letter["timestamp"])
+        pause = data["pause"] and Pause.model_validate(data["pause"])
+        tenant, run_id, program = data["tenant"], data["run_id"], data["program"]
+        told = Notice(id, letter["type"], at, tenant, run_id, program, pause, self._gateway)
+        if inspect.iscoroutinefunction(self._hook):
+            await self._hook(told)
+        elif inspect.isawaitable(result := await asyncio.to_thread(self._hook, told)):
+            await result

@@ -1,0 +1,44 @@
+"""The operation table. REST routes, JSON-RPC methods and the OpenAPI document all come from it."""
+
+from tarry_bridge.agents import table as agents
+from tarry_bridge.inbox import table as inbox
+from tarry_bridge.native import history, links, lists, pauses, runs
+from tarry_bridge.native import params as p
+from tarry_bridge.native import replies as r
+from tarry_bridge.native.owners import of_link, of_new_run, of_pause, of_run
+from tarry_bridge.operation import Operation as Op
+from tarry_bridge.tasks import table as tasks
+from tarry_bridge.workflows import table as workflows
+from tarry_domain.identity import READ, WRITE
+
+# fmt: off
+NATIVE = [
+    Op("runs.start",    "POST /runs",                  WRITE, p.Start,     r.Run,       runs.start,      of_new_run, 201),
+    Op("runs.get",      "GET /runs/{id}",              READ,  p.Get,       r.Run,       runs.get,        of_run),
+    Op("runs.list",     "GET /runs",                   READ,  p.ListRuns,  r.Runs,      lists.runs),
+    Op("runs.pause",    "POST /runs/{id}/pause",       WRITE, p.Hold,      r.Steered,   runs.hold,       of_run),
+    Op("runs.resume",   "POST /runs/{id}/resume",      WRITE, p.OneRun,    r.Steered,   runs.release,    of_run),
+    Op("runs.cancel",   "POST /runs/{id}/cancel",      WRITE, p.Cancel,    r.Run,       runs.cancel,     of_run),
+    Op("runs.answer",   "POST /runs/{id}/answer",      WRITE, p.AnswerRun, r.Answered,  pauses.answer,   of_run),
+    Op("runs.history",  "GET /runs/{id}/history",      READ,  p.History,   r.History,   history.page),
+    Op("runs.replay",   "GET /runs/{id}/replay",       READ,  p.Replay,    r.Replayed,  history.replay),
+    Op("runs.follow",   "GET /runs/{id}/follow",       READ,  p.Follow,    r.Followed,  history.follow,  of_run),
+    Op("pause.request", "POST /pauses",                WRITE, p.Request,   r.Pause,     pauses.request,  of_new_run, 201),
+    Op("pause.status",  "GET /pauses/{token}",         READ,  p.Status,    r.Pause,     pauses.status,   of_pause),
+    Op("pause.resume",  "POST /pauses/{token}/resume", WRITE, p.Resume,    r.Pause,     pauses.resume,   of_pause),
+    Op("pause.list",    "GET /pauses",                 READ,  p.ListPauses, r.Pauses,   lists.pauses),
+    Op("pause.link",    "POST /pauses/{token}/link",   WRITE, p.MakeLink,  r.Link,      links.make,      of_pause, 201),
+    Op("links.get",     "GET /links/{link}",           None,  p.OneLink,   r.Answered,  links.get,       of_link),
+    Op("links.resume",  "POST /links/{link}",          None,  p.AnswerLink, r.Answered, links.resume,    of_link),
+    Op("artifacts.get", "GET /artifacts/{id}",         READ,  p.Artifact,  object,      pauses.artifact),
+    Op("programs.list", "GET /programs",               READ,  p.Params,    r.Programs,  lists.programs),
+]
+# fmt: on
+
+OPERATIONS = [
+    *NATIVE,
+    *agents.OPERATIONS,
+    *tasks.OPERATIONS,
+    *workflows.OPERATIONS,
+    *inbox.OPERATIONS,
+]

@@ -1,0 +1,1 @@
+"""The tasks dialect and A2A."""
