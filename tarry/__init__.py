@@ -1,0 +1,41 @@
+"""Tarry: agents, workflows and functions that pause, survive any crash, and go on."""
+
+from tarry import errors
+from tarry.app import App
+from tarry.blocking import BlockingClient
+from tarry.client import Client
+from tarry.errors import TarryError
+from tarry.opening import connect, open
+from tarry_actors.clock import ManualClock
+from tarry_bridge.native.replies import Event, Pause, Run
+from tarry_bridge.notify.hooks import Notice
+from tarry_domain.identity import Identity
+from tarry_programs.current import current_step
+from tarry_programs.failures import ChildFailed, Rejected, StepFailed, StepTimeout
+from tarry_programs.function.context import Context
+from tarry_programs.function.requests import Answer
+from tarry_programs.retry import Retry
+
+__all__ = [
+    "Answer",
+    "App",
+    "BlockingClient",
+    "ChildFailed",
+    "Client",
+    "Context",
+    "Event",
+    "Identity",
+    "ManualClock",
+    "Notice",
+    "Pause",
+    "Rejected",
+    "Retry",
+    "Run",
+    "StepFailed",
+    "StepTimeout",
+    "TarryError",
+    "connect",
+    "current_step",
+    "errors",
+    "open",
+]

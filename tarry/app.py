@@ -1,0 +1,64 @@
+"""An application: the programs that a process can run."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, overload
+
+from tarry.agents import DeclaresAgents
+from tarry.workflows import DeclaresWorkflows
+from tarry_bridge.notify.hooks import Hook
+from tarry_domain.errors import Misconfigured
+from tarry_domain.values import Duration, optional_seconds
+from tarry_programs.catalog import Catalog
+from tarry_programs.function.program import Function
+from tarry_programs.handles import Handles
+
+_H = TypeVar("_H", bound=Hook)
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+class App(DeclaresAgents, DeclaresWorkflows):
+    """Declare programs on it, then pass it to `tarry.open` or `tarry serve`."""
+
+    def __init__(self) -> None:
+        catalog = Catalog()
+        DeclaresAgents.__init__(self, catalog)
+        DeclaresWorkflows.__init__(self, catalog)
+        self._hooks: dict[str, Hook] = {}
+        self.handles = Handles()
+
+    def notify(self, hook: _H) -> _H:
+        """Have a sync or async function called with a `Notice`, at least once for each.
+
+        If it raises, it is called again later, also after a restart.
+        """
+        if self._hooks.setdefault(hook.__name__, hook) is not hook:
+            raise Misconfigured(f"two notification hooks are named {hook.__name__!r}")
+        return hook
+
+    @overload
+    def function(self, name: _F, /) -> _F: ...
+
+    @overload
+    def function(
+        self, name: str | None = None, *, version: str | int = "1", timeout: Duration | None = None
+    ) -> Callable[[_F], _F]: ...
+
+    def function(
+        self, name: Any = None, *, version: str | int = "1", timeout: Duration | None = None
+    ) -> Any:
+        """Declare `async def f(ctx, input)` as a program.
+
+        New runs get the highest `version`, and each keeps the one it began with. `timeout` limits
+        a run's time, not counting while it is paused.
+        """
+        if callable(name):
+            return self.function()(name)
+
+        def declare(body: _F) -> _F:
+            limit = optional_seconds(timeout, "timeout")
+            program = Function(body, name or body.__name__, str(version), limit)
+            self._catalog.add(program)
+            body.tarry_program = program  # type: ignore[attr-defined]
+            return body
+
+        return declare

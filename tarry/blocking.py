@@ -1,0 +1,69 @@
+"""The client's blocking twin. It runs the same client on an event loop in a thread of its own."""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Iterator
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from tarry.client import Client
+from tarry_bridge.native.replies import Event, Progress
+from tarry_domain.identity import Identity
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+def wait_for(work: Coroutine[Any, Any, _T], loop: asyncio.AbstractEventLoop) -> _T:
+    future = asyncio.run_coroutine_threadsafe(work, loop)
+    try:
+        return future.result()
+    except BaseException:  # such as Ctrl-C
+        future.cancel()
+        raise
+
+
+def _twin(
+    method: Callable[Concatenate[Client, _P], Coroutine[Any, Any, _T]],
+) -> Callable[Concatenate["BlockingClient", _P], _T]:
+    def blocking(self: "BlockingClient", /, *args: _P.args, **kwargs: _P.kwargs) -> _T:
+        return wait_for(method(self._client, *args, **kwargs), self._loop)
+
+    return wraps(method)(blocking)
+
+
+class BlockingClient:
+    """What `with tarry.open(…)` and `with tarry.connect(…)` give. Any thread may use it."""
+
+    def __init__(self, client: Client, loop: asyncio.AbstractEventLoop) -> None:
+        self._client, self._loop = client, loop
+
+    def acting_as(self, who: Identity | str) -> "BlockingClient":
+        return BlockingClient(self._client.acting_as(who), self._loop)
+
+    def events(self, id: str, *, after: int = 0, **more: Any) -> Iterator[Event | Progress]:
+        stream = self._client.events(id, after=after, **more)
+
+        async def next_item() -> Event | Progress | None:
+            return await anext(stream, None)
+
+        while item := wait_for(next_item(), self._loop):
+            yield item
+
+    call = _twin(Client.call)
+    start = _twin(Client.start)
+    get = _twin(Client.get)
+    wait = _twin(Client.wait)
+    runs = _twin(Client.runs)
+    pause = _twin(Client.pause)
+    release = _twin(Client.release)
+    cancel = _twin(Client.cancel)
+    history = _twin(Client.history)
+    replay = _twin(Client.replay)
+    request = _twin(Client.request)
+    status = _twin(Client.status)
+    decision = _twin(Client.decision)
+    resume = _twin(Client.resume)
+    answer = _twin(Client.answer)
+    pauses = _twin(Client.pauses)
+    payload = _twin(Client.payload)
+    link = _twin(Client.link)

@@ -1,0 +1,109 @@
+"""How runs, pauses and events look in a terminal."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from tarry.cli.terminal import ago, brief, say, status, table
+from tarry_bridge.native import replies as r
+
+_BOOKKEEPING = (
+    "entry",
+    "mark",
+    "identity",
+    "kind",
+    "program_version",
+    "trace",
+    "typed",
+    "definition",
+)
+
+
+def run(run: r.Run) -> None:
+    facts: dict[str, Any] = {
+        "run": run.id,
+        "program": f"{run.program} (version {run.program_version})",
+        "status": status(run.status),
+        "blocked": run.blocked and run.blocked["message"],
+        "in flight": run.in_flight and str(run.in_flight),
+        "parent": run.parent_id,
+        "started": f"{ago(run.created_at)} by {run.identity['user']}",
+        "input": brief(run.input, 400),
+        "output": brief(run.output, 2000),
+        "error": run.error and f"{run.error['code']}: {run.error['message']}",
+    }
+    table(["", ""], [(name, value) for name, value in facts.items() if value])
+    for line in run.error.get("traceback", "").splitlines() if run.error else ():
+        say(line, "dim")
+    if run.pauses:
+        say()
+        pauses(run.pauses)
+
+
+def runs(runs: Sequence[r.Run]) -> None:
+    table(
+        ["RUN", "PROGRAM", "STATUS", "STARTED", "PAUSES"],
+        [
+            (
+                run.id,
+                run.program,
+                status(run.status) + (" (blocked)" if run.blocked else ""),
+                ago(run.created_at),
+                str(len(run.pauses) or ""),
+            )
+            for run in runs
+        ],
+    )
+
+
+def pauses(pauses: Sequence[r.Pause]) -> None:
+    table(
+        ["TOKEN", "RUN", "REASON", "SINCE", "EXPIRES", "ASKS"],
+        [
+            (
+                pause.token,
+                pause.run_id,
+                _reason(pause),
+                ago(pause.paused_at),
+                ago(pause.expires_at) if pause.state == "paused" else "",
+                f"({pause.payload_ref['bytes']} bytes)"
+                if pause.payload_ref
+                else brief(pause.payload),
+            )
+            for pause in pauses
+        ],
+    )
+
+
+def events(events: Sequence[dict[str, Any]]) -> None:
+    table(
+        ["#", "WHEN (UTC)", "WHO", "WHAT", "DETAILS"],
+        [
+            (
+                str(event["version"]),
+                event["at"][:23].replace("T", " "),
+                event["by"]["user"] if event["by"] else "",
+                event["type"],
+                _details(event["data"]),
+            )
+            for event in events
+        ],
+    )
+
+
+def paging(page: r.Page, empty: str) -> None:
+    if not page.total_rows:
+        say(empty, "dim")
+    elif page.page_count > 1 or page.page > 1:
+        say(f"Page {page.page} of {page.page_count}, {page.total_rows} in all; see --page.", "dim")
+
+
+def _reason(pause: r.Pause) -> str:
+    reason = "hold" if pause.kind == "operator" else pause.reason
+    if pause.state != "paused":
+        return f"{reason}: {pause.decision or pause.state}"
+    return f"{reason} ({len(pause.votes)}/{pause.quorum})" if pause.quorum > 1 else reason
+
+
+def _details(data: dict[str, Any]) -> str:
+    shown = (f"{name}={brief(value)}" for name, value in data.items() if name not in _BOOKKEEPING)
+    return " ".join(shown)

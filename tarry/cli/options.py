@@ -1,0 +1,46 @@
+"""Options and arguments that several commands share."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tarry_bridge import wire
+from tarry_domain.errors import InvalidJson, InvalidRequest
+
+DEFAULT_URL = "http://127.0.0.1:8080"
+
+Url = Annotated[str, typer.Option(envvar="TARRY_URL", help="The server: http://… or nats://…")]
+Token = Annotated[str | None, typer.Option(envvar="TARRY_TOKEN", help="A bearer token.")]
+AsJson = Annotated[
+    bool, typer.Option("--json", envvar="TARRY_JSON", help="Print JSON, for scripts.")
+]
+Store = Annotated[str, typer.Option(envvar="TARRY_STORE", help="A file path or postgresql://…")]
+Tenant = Annotated[str | None, typer.Option(envvar="TARRY_TENANT", help="The run's tenant.")]
+RunId = Annotated[str, typer.Argument(metavar="RUN", help="The run's id.")]
+AppName = Annotated[
+    str, typer.Argument(metavar="APP", envvar="TARRY_APP", help="A file, or module:attribute.")
+]
+Value = Annotated[str | None, typer.Argument(help="JSON, @file, or - for standard input.")]
+
+
+def json_value(given: str | None, field: str) -> Any:
+    if given is None:
+        return None
+    try:
+        if given == "-":
+            return wire.loads(sys.stdin.buffer.read())
+        if given.startswith("@"):
+            return wire.loads(Path(given[1:]).read_bytes())
+        return wire.loads(given.encode(errors="surrogateescape"))
+    except OSError as error:
+        raise InvalidRequest(f"cannot read {given[1:]}: {error.strerror}", field=field) from None
+    except InvalidJson as error:
+        message = error.message.replace("the body", f"the {field}").partition("; send")[0]
+        hint = (
+            "; save it as UTF-8"
+            if "at byte" in message
+            else """; text needs quotes, as in '"yes"'"""
+        )
+        raise InvalidJson(message + hint, field=field) from None

@@ -1,0 +1,199 @@
+"""The everyday verbs. Each is a call or two to a running server."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from tarry.blocking import BlockingClient
+from tarry.cli import displays
+from tarry.cli.options import DEFAULT_URL, AsJson, RunId, Tenant, Token, Url, Value, json_value
+from tarry.cli.terminal import print_json, say
+from tarry.opening import Opening, connect
+from tarry_bridge.native import replies as r
+from tarry_domain.errors import PauseNotFound, RunNotFound
+
+_T = TypeVar("_T")
+Page = Annotated[int, typer.Option(help="Counted from 1.")]
+PageSize = Annotated[int | None, typer.Option(help="Rows a page.")]
+Note = Annotated[str | None, typer.Option(help="Why, for the history.")]
+Target = Annotated[
+    str, typer.Argument(metavar="TOKEN|RUN", help="A pause, or a run with one open.")
+]
+Payload = Annotated[str | None, typer.Option("--payload", help="The same as the argument.")]
+Key = Annotated[str | None, typer.Option(help="With a run: the key of the pause.")]
+Override = Annotated[bool, typer.Option("--override", help="As an admin, decide another's pause.")]
+Tenants = Annotated[list[str] | None, typer.Option("--tenant", help="For an admin; * is all.")]
+
+
+def start(
+    program: str,
+    input: Value = None,
+    input_option: Annotated[
+        str | None, typer.Option("--input", help="The same as the argument.")
+    ] = None,
+    id: Annotated[str | None, typer.Option(help="By default a new one.")] = None,
+    wait: Annotated[float, typer.Option(help="Seconds to wait for it to pause or end.")] = 2,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Start a run."""
+    value = json_value(input or input_option, "input")
+    with _server(url, token) as client:
+        run = client.wait(client.start(program, value, id=id).id, wait)
+    _print(run, as_json, displays.run)
+
+
+def runs(
+    status: Annotated[list[str] | None, typer.Option()] = None,
+    program: Annotated[list[str] | None, typer.Option()] = None,
+    blocked: Annotated[
+        bool, typer.Option("--blocked", help="Only those whose code no longer fits.")
+    ] = False,
+    tenants: Tenants = None,
+    page: Page = 1,
+    page_size: PageSize = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """List runs, newest first."""
+    filters = {"statuses": status, "programs": program, "blocked": blocked or None}
+    with _server(url, token) as client:
+        found = client.runs(**filters, tenant_ids=tenants, page=page, page_size=page_size)
+    if as_json:
+        return print_json(found)
+    if found.runs:
+        displays.runs(found.runs)
+    displays.paging(found, "No runs.")
+
+
+def show(
+    run: RunId,
+    tenant: Tenant = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a run and its open pauses."""
+    with _server(url, token) as client:
+        _print(client.get(run, tenant=tenant), as_json, displays.run)
+
+
+def pauses(
+    state: Annotated[
+        list[str] | None, typer.Option(help="paused (the default), resumed, closed.")
+    ] = None,
+    reason: Annotated[list[str] | None, typer.Option()] = None,
+    run: Annotated[list[str] | None, typer.Option()] = None,
+    mine: Annotated[bool, typer.Option("--mine", help="Only those that you may answer.")] = False,
+    tenants: Tenants = None,
+    page: Page = 1,
+    page_size: PageSize = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """List what is waiting, newest first."""
+    filters = {"states": state, "reasons": reason, "run_ids": run, "mine": mine}
+    with _server(url, token) as client:
+        found = client.pauses(**filters, tenant_ids=tenants, page=page, page_size=page_size)
+    if as_json:
+        return print_json(found)
+    if found.snapshots:
+        displays.pauses(found.snapshots)
+    displays.paging(found, "Nothing is waiting.")
+
+
+def _decision_command(decision: str, summary: str) -> Callable[..., None]:
+    def command(
+        target: Target,
+        payload: Value = None,
+        payload_option: Payload = None,
+        key: Key = None,
+        override: Override = False,
+        url: Url = DEFAULT_URL,
+        token: Token = None,
+        as_json: AsJson = False,
+    ) -> None:
+        value = json_value(payload or payload_option, "payload")
+        with _server(url, token) as client:
+            reply = _decide(client, target, decision, value, key, override)
+        _print(reply, as_json, _outcome)
+
+    command.__name__, command.__doc__ = decision, summary
+    return command
+
+
+approve = _decision_command("approve", "Approve a pause.")
+reject = _decision_command("reject", "Reject a pause.")
+resume = _decision_command(
+    "resume", "Lift a run's hold; or answer a pause, named by token or --key."
+)
+
+
+def pause(
+    run: RunId,
+    note: Note = None,
+    at: Annotated[str | None, typer.Option(help="For an agent: iteration, or step.")] = None,
+    after: Annotated[float | None, typer.Option(help="Hold it this many seconds from now.")] = None,
+    tenant: Tenant = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Hold a run and its children."""
+    with _server(url, token) as client:
+        _print(client.pause(run, note, at=at, after=after, tenant=tenant), as_json, _outcome)
+
+
+def cancel(
+    run: RunId,
+    note: Note = None,
+    tenant: Tenant = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """End a run and its children."""
+    with _server(url, token) as client:
+        _print(client.cancel(run, note, tenant=tenant), as_json, displays.run)
+
+
+def _decide(
+    client: BlockingClient, target: str, decision: str, value: Any, key: str | None, override: bool
+) -> r.Pause | r.Answered | r.Steered:
+    try:
+        return client.resume(target, decision, value, override=override)
+    except PauseNotFound:
+        pass
+    try:
+        if decision == "resume" and key is None and value is None:
+            return client.release(target)
+        if key is None and len(waiting := client.get(target).pauses) == 1:  # perhaps a child's
+            return client.resume(waiting[0].token, decision, value, override=override)
+        answered = client.answer(target, decision, value, key=key, override=override)
+        return answered.pause or answered
+    except RunNotFound:
+        raise PauseNotFound(f"there is no pause or run {target!r}") from None
+
+
+def _outcome(reply: r.Pause | r.Answered | r.Steered) -> None:
+    if not isinstance(reply, r.Pause):
+        say(f"Run {reply.run_id}: {reply.status}.")
+    elif reply.state == "paused":
+        say(f"Run {reply.run_id}: vote {len(reply.votes)} of {reply.quorum} is recorded.")
+    else:
+        say(f"Run {reply.run_id}: {reply.decision} is recorded.")
+
+
+def _server(url: str, token: str | None) -> Opening:
+    return connect(url, token, retry_for=1)
+
+
+def _print(reply: _T, as_json: bool, display: Callable[[_T], None]) -> None:
+    if as_json:
+        print_json(reply)
+    else:
+        display(reply)

@@ -1,0 +1,114 @@
+"""`tarry serve` and `tarry token`."""
+
+import asyncio
+import json
+import shlex
+import shutil
+import signal
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tarry.app import App
+from tarry.cli import logs
+from tarry.cli.loading import load_app
+from tarry.cli.options import DEFAULT_URL, AppName
+from tarry.cli.terminal import say
+from tarry.nats_server import HOW_TO_GET
+from tarry.settings import Settings
+from tarry_domain.identity import ADMIN, READ, WRITE, Identity
+
+if TYPE_CHECKING:
+    from tarry.server import Server
+
+
+def serve(
+    app: AppName,
+    store: Annotated[
+        str | None, typer.Option(help="A file (tarry.db), postgresql://… or memory:")
+    ] = None,
+    nats: Annotated[str | None, typer.Option(help="Addresses, `embedded` or `off`.")] = None,
+    host: Annotated[str | None, typer.Option(help="By default 127.0.0.1.")] = None,
+    port: Annotated[int | None, typer.Option(help="By default 8080; 0 takes any free one.")] = None,
+    nats_port: Annotated[
+        int | None, typer.Option(help="Of the embedded NATS; 4222 if free.")
+    ] = None,
+) -> None:
+    """Serve an application over HTTP and NATS. Every flag is also a TARRY_* variable."""
+    settings = Settings.load(store=store, nats=nats, host=host, port=port, nats_port=nats_port)
+    logs.configure(settings)
+    main = _serve(load_app(app), settings)
+    if sys.platform == "win32":
+        asyncio.run(main)
+    else:
+        import uvloop
+
+        uvloop.run(main)
+
+
+def token(
+    user: Annotated[str, typer.Option(envvar="TARRY_USER")] = "local",
+    tenant: Annotated[str, typer.Option(envvar="TARRY_TENANT")] = "local",
+    session: Annotated[str, typer.Option(envvar="TARRY_SESSION")] = "local",
+    scopes: Annotated[
+        list[str] | None,
+        typer.Option("--scope", "--scopes", help="By default agent:read and agent:write."),
+    ] = None,
+    roles: Annotated[list[str] | None, typer.Option("--role", "--roles")] = None,
+    admin: Annotated[bool, typer.Option("--admin", help="Add the admin scope.")] = False,
+    expires_in: Annotated[float, typer.Option(help="Seconds.")] = 8 * 3600,
+) -> None:
+    """Mint a bearer token for development, signed with TARRY_JWT_SECRET."""
+    granted = [*(_split(scopes) or (READ, WRITE)), *([ADMIN] if admin else [])]
+    identity = Identity(tenant, user, session, granted, _split(roles))
+    print(Settings.load().authenticator().mint(identity, expires_in))
+
+
+def _split(values: list[str] | None) -> list[str]:
+    return [part.strip() for value in values or () for part in value.split(",") if part.strip()]
+
+
+async def _serve(app: App, settings: Settings) -> None:
+    from tarry.server import serving
+
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+    def on_signal(number: int) -> None:
+        signal.signal(number, signal.SIG_DFL)  # a second one does not wait for steps
+        stop.set()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if sys.platform != "win32":
+            loop.add_signal_handler(number, on_signal, number)
+    async with serving(app, settings) as server:
+        _announce(server, settings)
+        await stop.wait()
+        say(f"Stopping. Steps in flight have {settings.drain:g} seconds to finish.", "dim")
+
+
+def _announce(server: "Server", settings: Settings) -> None:
+    node = server.node
+    names = [program.name for program in node.directory.world.catalog]
+    authenticated = node.gateway.authenticator.enabled
+    nats = f"{server.nats_url}, subject {settings.nats_prefix}.rpc"
+    off = "off; pass --nats embedded or --nats URL" if settings.nats else f"off; {HOW_TO_GET}"
+    say(f"Tarry is serving {', '.join(names) or 'no programs'}", "bold")
+    say(f"  HTTP   {server.url}")
+    say(f"  NATS   {nats if server.nats_url else off}")
+    say(f"  store  {node.log.database.name}")
+    say(
+        f"  auth   {'bearer tokens' if authenticated else 'off: loopback only, as one local admin'}"
+    )
+    if names and not authenticated:
+        say()
+        say("Try, in another terminal:")
+        if server.url != DEFAULT_URL:
+            say(f"  export TARRY_URL={server.url}")
+        program = next(iter(node.directory.world.catalog))
+        command = "tarry" if shutil.which("tarry") else f"{shlex.quote(sys.executable)} -m tarry"
+        example = shlex.quote(json.dumps(program.example_input()))
+        start = f"start {shlex.quote(program.name)} {example} --id first"
+        for line in (start, "pauses", "approve first", "show first"):
+            say(f"  {command} {line}")
+        say(f"  curl {server.url}/runs/first/history")

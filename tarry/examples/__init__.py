@@ -1,0 +1,1 @@
+"""Applications to try: `tarry serve tarry.examples.refund`."""

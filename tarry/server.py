@@ -1,0 +1,107 @@
+"""A node behind HTTP, and on NATS if that is on."""
+
+import asyncio
+import errno
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from dataclasses import dataclass
+
+import uvicorn
+from starlette.routing import BaseRoute
+
+from tarry.app import App
+from tarry.nats_server import find_binary, nats_server
+from tarry.node import NEEDS_AUTHENTICATION, Node
+from tarry.settings import Settings
+from tarry_actors.clock import Clock
+from tarry_bridge.agents import routes as agents
+from tarry_bridge.auth import is_loopback
+from tarry_bridge.http.app import application
+from tarry_bridge.inbox import routes as inbox
+from tarry_bridge.tasks import routes as tasks
+from tarry_bridge.workflows import routes as workflows
+from tarry_domain.errors import Misconfigured
+
+
+@dataclass(frozen=True)
+class Server:
+    node: Node
+    url: str
+    nats_url: str | None
+
+
+class _Http(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals are the caller's: runs must drain while HTTP still answers."""
+        yield
+
+
+@asynccontextmanager
+async def serving(
+    app: App, settings: Settings, clock: Clock | None = None
+) -> AsyncIterator[Server]:
+    if not is_loopback(settings.host) and not settings.authenticator().enabled:
+        raise Misconfigured(f"host {settings.host!r} is beyond loopback; {NEEDS_AUTHENTICATION}")
+    async with AsyncExitStack() as stack:
+        listener = stack.enter_context(_bound(settings))
+        port = listener.getsockname()[1]
+        nats = settings.nats or ("embedded" if find_binary() else "off")
+        # A NATS of its own reaches no other node, so such a node must have the store to itself.
+        alone = nats in ("embedded", "off")
+        if nats == "embedded":
+            nats = stack.enter_context(nats_server(settings.nats_port))
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        settings = settings.model_copy(
+            update={"nats": nats, "public_url": settings.public_url or url}
+        )
+
+        stopping_http = await stack.enter_async_context(AsyncExitStack())
+        node = await stack.enter_async_context(Node.running(app, settings, clock, alone=alone))
+        await stopping_http.enter_async_context(_http(node, listener))
+        yield Server(node, url, node.nats.options.shown if node.nats else None)
+
+
+@asynccontextmanager
+async def _http(node: Node, listener: socket.socket) -> AsyncIterator[None]:
+    config = uvicorn.Config(
+        application(node.gateway, node.health, _dialect_routes(node)),
+        lifespan="off",
+        log_config=None,
+        access_log=False,  # a signed link is a credential, and it stands in the path
+        server_header=False,
+        timeout_graceful_shutdown=2,
+        timeout_keep_alive=65,
+        ws="none",
+    )
+    server = _Http(config)
+    task = asyncio.create_task(server.serve([listener]))
+    while not (server.started or task.done()):
+        await asyncio.sleep(0.005)
+    try:
+        if task.done():
+            task.result()
+        yield
+    finally:
+        server.should_exit = True
+        await task
+
+
+def _dialect_routes(node: Node) -> list[BaseRoute]:
+    dialects = (agents, tasks, workflows, inbox)
+    return [route for dialect in dialects for route in dialect.routes(node.gateway)]
+
+
+def _bound(settings: Settings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        listener = socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            advice = "choose another with --port, or any free one with --port 0"
+            raise Misconfigured(f"port {settings.port} is taken; {advice}") from None
+        raise Misconfigured(f"cannot listen on {settings.host}:{settings.port}: {error}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,123 @@
+"""Every setting. Each is a keyword of `tarry.open`, and a `TARRY_*` variable."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, SecretStr, ValidationError, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from tarry_bridge import wire
+from tarry_bridge.auth import Authenticator
+from tarry_bridge.nats.connection import NatsOptions
+from tarry_domain.errors import Misconfigured, TarryError
+from tarry_domain.status import PAUSABLE, Status
+from tarry_domain.values import MAX_DEPTH
+
+
+def _as_seconds(value: Any) -> Any:
+    return value.total_seconds() if isinstance(value, timedelta) else value
+
+
+def _as_list(value: Any) -> Any:
+    """A variable holds a list as JSON, or with commas."""
+    if not isinstance(value, str):
+        return value
+    if value.lstrip().startswith("["):
+        try:
+            return wire.loads(value.encode())
+        except TarryError:
+            raise ValueError("it is not a JSON list") from None
+    return [part.strip() for part in value.split(",") if part.strip()]
+
+
+Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_as_seconds)]
+Count = Annotated[int, Field(gt=0)]
+Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
+Texts = Annotated[list[str], NoDecode, BeforeValidator(_as_list)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="TARRY_", env_ignore_empty=True, extra="forbid")
+
+    store: Text = Field("tarry.db", repr=False)
+    host: str = "127.0.0.1"
+    port: int = Field(8080, ge=0, le=65535)
+    public_url: str | None = None
+    default_program: str | None = None
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    nats: str | None = Field(None, repr=False)
+    nats_port: int | None = Field(None, ge=0, le=65535)
+    nats_prefix: str = "tarry"
+    nats_credentials: Text | None = None
+    nats_tls_ca: Text | None = None
+    nats_tls_cert: Text | None = None
+    nats_tls_key: Text | None = None
+
+    jwt_secret: SecretStr | None = None
+    jwt_public_key: Text | None = None
+    jwks_url: str | None = None
+    jwt_audience: str | None = None
+    jwt_issuer: str | None = None
+    link_secret: SecretStr | None = None
+
+    webhook_url: str | None = Field(None, repr=False)
+    webhook_secret: SecretStr | None = None
+    webhook_allow: Texts = []
+
+    max_park: Seconds | None = None
+    sweep_interval: Seconds = 60
+    retention: Seconds | None = None
+    pausable: Annotated[frozenset[Status], NoDecode, BeforeValidator(_as_list)] = PAUSABLE
+
+    max_request_bytes: Count = 8 * 1024 * 1024
+    max_json_depth: Count = Field(100, le=MAX_DEPTH - 1)
+    max_id_length: Count = Field(200, le=500)
+    page_size: Count = 50
+    max_page_size: Count = Field(200, le=10_000)
+    inline_payload_bytes: Count = 32 * 1024
+
+    max_actors: Count = 64
+    step_threads: Count = 32
+    max_active_runs: Count = 20_000
+    max_calls_per_tenant: Count = 10_000
+    max_recoveries: Count = 5
+    command_timeout: Seconds = 10
+    drain: Annotated[float, Field(ge=0), BeforeValidator(_as_seconds)] = 5
+    lease: Seconds = 6
+
+    @classmethod
+    def load(cls, **given: Any) -> Self:
+        """Keywords that are None fall back on the environment."""
+        try:
+            return cls(**{name: value for name, value in given.items() if value is not None})
+        except ValidationError as failure:
+            first = failure.errors(include_input=False)[0]
+            name = "".join(f"{part} (TARRY_{str(part).upper()}): " for part in first["loc"][:1])
+            why = "there is no such setting" if first["type"] == "extra_forbidden" else first["msg"]
+            raise Misconfigured(f"{name}{why.removeprefix('Value error, ')}") from None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.pausable <= PAUSABLE:
+            raise ValueError(f"TARRY_PAUSABLE can only narrow {', '.join(sorted(PAUSABLE))}")
+        if self.page_size > self.max_page_size:
+            raise ValueError("TARRY_PAGE_SIZE is above TARRY_MAX_PAGE_SIZE")
+        if (self.webhook_url or self.webhook_allow) and not self.webhook_secret:
+            raise ValueError("webhooks are signed, so they need TARRY_WEBHOOK_SECRET")
+        return self
+
+    def authenticator(self) -> Authenticator:
+        key = self.jwt_public_key
+        if key and "-----BEGIN" not in key:
+            try:
+                key = wire.text_of(Path(key).read_bytes())
+            except OSError as error:
+                raise Misconfigured(f"TARRY_JWT_PUBLIC_KEY: {error.strerror}") from None
+        secret = self.jwt_secret.get_secret_value() if self.jwt_secret else None
+        return Authenticator(secret, key, self.jwks_url, self.jwt_audience, self.jwt_issuer)
+
+    def nats_options(self, servers: str, inbox: str | None = None) -> NatsOptions:
+        tls = (self.nats_tls_ca, self.nats_tls_cert, self.nats_tls_key)
+        return NatsOptions(servers, self.nats_prefix, self.nats_credentials, *tls, inbox)

@@ -1,0 +1,72 @@
+"""How a client's calls travel: within the process, over HTTP, or over NATS."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+import httpx
+import orjson
+
+from tarry_bridge import jsonrpc
+from tarry_bridge.gateway import Gateway
+from tarry_bridge.nats.connection import Connection, NatsOptions
+from tarry_bridge.operation import Caller
+from tarry_domain.errors import Misconfigured, Unavailable
+from tarry_domain.values import Json, copied
+from tarry_programs.shapes import plain
+
+Transport = Callable[[str, dict[str, Any], Caller], Awaitable[Json]]
+_REPLY_SECONDS = 15
+
+
+def embedded(gateway: Gateway) -> Transport:
+    async def send(method: str, params: dict[str, Any], caller: Caller) -> Json:
+        return copied(await gateway.call(method, params, caller))
+
+    return send
+
+
+@asynccontextmanager
+async def over_nats(options: NatsOptions) -> AsyncIterator[Transport]:
+    connection = Connection(options)
+    await connection.open()
+
+    async def send(method: str, params: dict[str, Any], caller: Caller) -> Json:
+        body, subject = jsonrpc.request(method, plain(params, "")), f"{options.prefix}.rpc"
+        return jsonrpc.result_of(
+            await connection.request(subject, body, caller.headers(), _patience(params))
+        )
+
+    try:
+        yield send
+    finally:
+        await connection.close()
+
+
+@asynccontextmanager
+async def over_http(url: str) -> AsyncIterator[Transport]:
+    async with httpx.AsyncClient(limits=httpx.Limits(max_connections=1000)) as http:
+
+        async def send(method: str, params: dict[str, Any], caller: Caller) -> Json:
+            body = jsonrpc.request(method, plain(params, ""))
+            headers = {**caller.headers(), "Content-Type": "application/json"}
+            try:
+                reply = await http.post(
+                    url, content=body, headers=headers, timeout=_patience(params)
+                )
+                return jsonrpc.result_of(reply.content)
+            except httpx.InvalidURL as error:
+                raise Misconfigured(f"the server's address is malformed: {error}") from None
+            except httpx.TransportError as error:
+                raise Unavailable(f"no reply from {url}: {error or type(error).__name__}") from None
+            except (orjson.JSONDecodeError, KeyError, TypeError, AttributeError):
+                raise Unavailable(
+                    f"{url} replied {reply.status_code}, and not as Tarry does"
+                ) from None
+
+        yield send
+
+
+def _patience(params: dict[str, Any]) -> float:
+    wait = params.get("wait")
+    return _REPLY_SECONDS + (wait if isinstance(wait, int | float) else 0)
