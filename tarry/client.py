@@ -132,7 +132,7 @@ class Client:
                 yield (r.Event if "version" in item else r.Progress).model_validate(item)
 
     async def request(self, /, reason: str, payload: Any = None, **terms: Any) -> r.Pause:
-        """Open a pause for work that runs elsewhere. Takes `trajectory`, and `ctx.pause`'s terms."""
+        """Open a pause for work that runs elsewhere. Takes `trajectory` and any terms."""
         if not isinstance(schema := terms.get("schema"), dict | bool | None):
             terms["schema"] = shape_of(schema).json_schema()
         return r.Pause.model_validate(
