@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import tarry
+from tests.harness.effects import Effects
 from tests.harness.servers import Nats, Postgres
 
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
@@ -42,6 +43,11 @@ def store(request, sqlite):
 @pytest.fixture
 def app():
     return tarry.App()
+
+
+@pytest.fixture
+def effects():
+    return Effects()
 
 
 @pytest.fixture

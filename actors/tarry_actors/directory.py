@@ -42,6 +42,8 @@ class Directory:
         self.residents = Residents()
         self.stage = Stage(capacity.actors, ownership.may_start_steps, self._after_turn)
         self.on_commit: list[Callable[[Run, list[Record]], None]] = []
+        self.on_deadline: Callable[[float], None] = lambda when: None
+        """Told when a run that has come to rest must next be woken."""
         self._loop = asyncio.get_running_loop()
         self._watches: dict[str, list[Watch]] = {}
         self._courier = Courier(world.catalog, self.ask, self._review)
@@ -165,7 +167,9 @@ class Directory:
         if cell.quiet and run is None:
             self.residents.remove(cell)
         elif cell.quiet and run and not cell.deliveries and at_rest(run):
-            self.residents.rest(cell)  # from here on its deadlines are the sweeper's
+            self.residents.rest(cell)
+            if (due := cell.driver.wake_at) is not None:
+                self.on_deadline(due)
         elif (due := cell.driver.wake_at) is not None:
             cell.set_timer(self.world.clock.call_at(due, lambda: self.tell(cell)))
 

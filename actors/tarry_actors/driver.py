@@ -95,7 +95,7 @@ class Driver:
             outcome.records += draft.commit()  # before any of the code that may kill the process
             self._recover_at = None
         run = draft.run
-        idle = run is None or (at_rest(run) and not next_chore(run, self._now))
+        idle = run is None or (at_rest(run) and not (run.blocked or next_chore(run, self._now)))
         if not (idle and all(order.passive for order in turn.orders)):
             self._advance()
             for order in turn.orders:

@@ -11,8 +11,6 @@ from tarry_actors.clock import Timer
 from tarry_actors.directory import Directory
 from tarry_actors.orders import Await, Order
 from tarry_domain.errors import TarryError, Unavailable
-from tarry_domain.events import Record
-from tarry_domain.run import Run
 
 logger = logging.getLogger("tarry")
 _PAGE = 200
@@ -46,7 +44,7 @@ class Sweeper:
         self._full_sweep_at = self._clock.now() + interval
         self._broken: set[str] = set()
         self._sweeping = asyncio.Lock()
-        directory.on_commit.append(self._note_deadline)
+        directory.on_deadline = self._expect
 
     def recover(self, partitions: Collection[int]) -> None:
         self._gained.update(partitions)
@@ -103,10 +101,6 @@ class Sweeper:
         except TarryError as error:  # one bad record must not shield the others
             self._broken.add(stream)
             logger.error("run %s cannot be woken: %s", stream, error)
-
-    def _note_deadline(self, run: Run, records: list[Record]) -> None:
-        if (then := records[-1].then) and then.wake_at is not None:
-            self._expect(then.wake_at)
 
     def _expect(self, when: float) -> None:
         if when < self._next:

@@ -2,14 +2,14 @@
 
 from tarry_bridge.agents import table as agents
 from tarry_bridge.inbox import table as inbox
-from tarry_bridge.native import history, links, lists, pauses, runs
+from tarry_bridge.native import copies, history, links, lists, pauses, runs
 from tarry_bridge.native import params as p
 from tarry_bridge.native import replies as r
-from tarry_bridge.native.owners import of_link, of_new_run, of_pause, of_run
+from tarry_bridge.native.owners import of_fork, of_import, of_link, of_new_run, of_pause, of_run
 from tarry_bridge.operation import Operation as Op
 from tarry_bridge.tasks import table as tasks
 from tarry_bridge.workflows import table as workflows
-from tarry_domain.identity import READ, WRITE
+from tarry_domain.identity import ADMIN, READ, WRITE
 
 # fmt: off
 NATIVE = [
@@ -23,6 +23,9 @@ NATIVE = [
     Op("runs.history",  "GET /runs/{id}/history",      READ,  p.History,   r.History,   history.page),
     Op("runs.replay",   "GET /runs/{id}/replay",       READ,  p.Replay,    r.Replayed,  history.replay),
     Op("runs.follow",   "GET /runs/{id}/follow",       READ,  p.Follow,    r.Followed,  history.follow,  of_run),
+    Op("runs.fork",     "POST /runs/{id}/fork",        ADMIN, p.Fork,      r.Run,       copies.fork,     of_fork, 201),
+    Op("runs.export",   "GET /runs/{id}/export",       READ,  p.OneRun,    p.Exported,  copies.export),
+    Op("runs.import",   "POST /imports",               ADMIN, p.Import,    r.Run,       copies.restore,  of_import, 201),
     Op("pause.request", "POST /pauses",                WRITE, p.Request,   r.Pause,     pauses.request,  of_new_run, 201),
     Op("pause.status",  "GET /pauses/{token}",         READ,  p.Status,    r.Pause,     pauses.status,   of_pause),
     Op("pause.resume",  "POST /pauses/{token}/resume", WRITE, p.Resume,    r.Pause,     pauses.resume,   of_pause),

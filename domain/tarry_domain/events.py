@@ -142,6 +142,20 @@ class RunHandedOver(Event):
     """A recovered run's node let go of it in good order, so it is not what kills nodes."""
 
 
+@_event("run.forked")
+class RunForked(Event):
+    """The events before this one are copies from another run, up to its event with this hash."""
+
+    source_id: str
+    source_version: int
+    source_hash: str
+
+
+@_event("run.imported")
+class RunImported(Event):
+    """The events before this one were written in another store."""
+
+
 @_event("run.signalled")
 class RunSignalled(Event):
     name: str

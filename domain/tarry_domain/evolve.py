@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from tarry_domain import events as e
 from tarry_domain.errors import CorruptRecord
 from tarry_domain.pause import PAUSED, Pause
-from tarry_domain.run import ABANDONED, DONE, FAILED, Child, Entry, Run
+from tarry_domain.run import ABANDONED, BUSY, DONE, FAILED, Child, Entry, Run
 from tarry_domain.status import TRANSITIONS, Move, Status, can
 from tarry_domain.terms import DOUBT
 from tarry_domain.values import Json
@@ -77,6 +77,10 @@ def _run(run: Run, record: e.Record) -> None:
             run.annotations.pop(name, None)
         case e.RunAnnotated(name, data):
             run.annotations[name] = data
+        case e.RunForked(source_id):
+            _fork(run, source_id, record.version)
+        case e.RunImported():
+            run.copied_up_to = record.version
         case e.RunWoke():
             _stir(run)
         case e.RunRecovered():
@@ -102,6 +106,17 @@ def _hold(run: Run, event: e.RunPaused | e.RunResumed, version: int) -> None:
         _move(run, Move.RELEASE if run.begin_at is None else Move.REQUEUE)
         run.held_from, run.recoveries, run.released_at_version = None, 0, version
     run.parked_on = None
+
+
+def _fork(run: Run, source_id: str, version: int) -> None:
+    """Its family was copied one run at a time, so each must hear afresh how the others stand."""
+    run.forks.append((len(run.journal), source_id))
+    run.copied_up_to, run.told_parent, run.blocked, run.recoveries = version, BUSY, None, 0
+    run.time_used, run.ticking_since = 0.0, None
+    run.annotations.clear()
+    for entry, child in run.children.items():
+        run.children[entry] = Child(child.requested)
+    _stir(run)
 
 
 def _pause(run: Run, record: e.Record) -> None:

@@ -46,6 +46,10 @@ def child_id(parent_id: str, seed: str, entry: str) -> str:
     return parent_id.partition(_CHILD_MARK)[0] + _CHILD_MARK + digest([seed, "child", entry])
 
 
+def same_family(run_id: str, other_id: str) -> bool:
+    return run_id.partition(_CHILD_MARK)[0] == other_id.partition(_CHILD_MARK)[0]
+
+
 def token_for(stream: str, seed: str, number: int) -> str:
     return stream + digest([seed, "pause", number], 6)
 

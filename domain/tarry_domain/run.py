@@ -1,7 +1,6 @@
 """A run's state: everything that its events add up to."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from tarry_domain import events as e
 from tarry_domain.pause import Pause
@@ -66,6 +65,9 @@ class Run:
     children: dict[str, Child] = field(default_factory=dict)
     """Those that have yet to end."""
     told_parent: str = BUSY
+    forks: list[tuple[int, str]] = field(default_factory=list)
+    """For each run that this one descends from: how much of the journal is its, and its id."""
+    copied_up_to: int = 0
     annotations: dict[str, Json] = field(default_factory=dict)
 
     begin_at: float | None = None
@@ -109,5 +111,6 @@ class Run:
         """The open pauses, oldest first."""
         return [self.pauses[token] for token in self.open_pauses]
 
-    def outcome(self) -> dict[str, Any]:
-        return {"status": self.status.value, "output": self.output, "error": self.error}
+    def id_at(self, settled: int) -> str:
+        """The id it had when this much of the journal had settled, which a fork must replay."""
+        return next((id for length, id in self.forks if settled <= length), self.id)

@@ -63,6 +63,8 @@ def describe_step_error(error: BaseException) -> Json:
 def rebuild_step_error(step: str, described: Json) -> StepFailed:
     """Nothing is imported and no constructor runs: the log names a class, and cannot run code."""
     original: Any = next(filter(None, map(_loaded_class, described.get("classes", ()))), Exception)
+    if issubclass(original, StopIteration):  # thrown into a coroutine, it would act as a `return`
+        original = Exception
     try:
         cls = _failed_as(original)
         error = _builtin_base(original).__new__(cls)

@@ -27,20 +27,16 @@ class EventLog:
 
     def append(self, records: Sequence[Record], previous_hash: str) -> None:
         """Chain one run's next records onto its log, and return once they are on disk."""
-        rows = []
-        for record in records:
-            rows.append(encode(record, previous_hash))
-            previous_hash = record.hash
-        self.committer.commit(rows)
+        self.committer.commit(list(chain(records, previous_hash)))
 
     def read(self, stream: str, after: int = 0, limit: int | None = None) -> list[Record]:
         """A run's records, each checked against the one before it."""
         if after == 0:
-            return list(chained(self.rows(stream, 0, limit), 0, ""))
+            return list(unchain(self.rows(stream, 0, limit), 0, ""))
         rows = self.rows(stream, after - 1, limit and limit + 1)
         if not rows:
             return []
-        return list(chained(rows[1:], after, decode(rows[0]).hash))
+        return list(unchain(rows[1:], after, decode(rows[0]).hash))
 
     def load(self, stream: str) -> tuple[Run | None, int]:
         """A run's state, and the version of the snapshot that it grew from."""
@@ -51,9 +47,9 @@ class EventLog:
                 version, tail = snapshot.version, self.rows(stream, snapshot.version - 1)
                 with suppress(CorruptRecord):  # then the log itself has the last word
                     if tail and decode(tail[0]).hash == snapshot.hash:
-                        return replay(chained(tail[1:], version, snapshot.hash), snapshot), version
+                        return replay(unchain(tail[1:], version, snapshot.hash), snapshot), version
             rows += self.rows(stream, rows[-1].version)
-        return replay(chained(rows, 0, "")), 0
+        return replay(unchain(rows, 0, "")), 0
 
     def rows(self, stream: str, after: int = 0, limit: int | None = None) -> list[Row]:
         stored = self.database.read(lambda log: log.select_events(stream, gt=after, limit=limit))
@@ -79,7 +75,13 @@ class EventLog:
         return self.rows(row.stream, row.version - 1, 1) == [row]
 
 
-def chained(rows: Iterable[Row], version: int, previous_hash: str) -> Iterator[Record]:
+def chain(records: Iterable[Record], previous_hash: str) -> Iterator[Row]:
+    for record in records:
+        yield encode(record, previous_hash)
+        previous_hash = record.hash
+
+
+def unchain(rows: Iterable[Row], version: int, previous_hash: str) -> Iterator[Record]:
     for row in rows:
         version += 1
         if row.version != version:

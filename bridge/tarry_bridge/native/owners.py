@@ -14,6 +14,14 @@ def of_new_run(call: Call, params: Any) -> str:
     return call.stream_of(params.id or call.new_id)
 
 
+def of_fork(call: Call, params: Any) -> str:
+    return call.stream_of(params.new_id or call.new_id, params.tenant)
+
+
+def of_import(call: Call, params: Any) -> str:
+    return call.stream_of(params.document.id, params.document.tenant)
+
+
 def of_pause(call: Call, params: Any) -> str:
     return stream_of_token(params.token)
 

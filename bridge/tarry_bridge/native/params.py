@@ -142,6 +142,24 @@ class Replay(OneRun):
     since: Count | None = Field(None, description="Also list what changed after this version.")
 
 
+class Fork(OneRun):
+    at: Count | None = Field(None, description="By default, just before what ended the run.")
+    new_id: Name | None = None
+
+
+class Exported(Params):
+    format_version: int
+    tenant: Name
+    id: RunId
+    runs: dict[str, list[tuple[str, str]]] = Field(
+        description="For the run and each descendant, by id: every event's topic and stored text."
+    )
+
+
+class Import(Params):
+    document: Exported
+
+
 class Follow(OneRun):
     after: Count = 0
     progress_after: int = 0

@@ -102,7 +102,7 @@ class Notifier:
                 if row.stream not in runs:
                     runs[row.stream] = None
                     runs[row.stream] = self._log.load(row.stream)[0]
-                if run := runs[row.stream]:
+                if (run := runs[row.stream]) and row.version > run.copied_up_to:
                     letters += self._letters(place, decode(row), run)
             except CorruptRecord as error:
                 logger.error("no notification is sent for run %s: %s", row.stream, error)

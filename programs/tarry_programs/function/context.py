@@ -52,7 +52,7 @@ class Context:
 
     @property
     def run_id(self) -> str:
-        return self._planner.run.id
+        return self._planner.run_id
 
     @property
     def identity(self) -> dict[str, str]:
@@ -176,7 +176,7 @@ class Context:
     def uuid(self) -> _Uuid:
         """A random UUID as text, the same on every replay."""
         self._uuids += 1
-        bits = digest([self._planner.run.start.seed, "uuid", self._uuids], 16)
+        bits = digest([self._planner.run.start.seed, self.run_id, "uuid", self._uuids], 16)
         return _Uuid(UUID(bits, version=4))
 
 

@@ -60,6 +60,11 @@ class CoroutinePlanner(Planner):
 
     # For the coroutine
 
+    @property
+    def run_id(self) -> str:
+        """In a fork, the original's id for as long as the original's history is being replayed."""
+        return self.run.id_at(self._seen)
+
     def next_entry(self) -> str:
         self._count += 1
         return str(self._count)
