@@ -10,6 +10,9 @@ from tarry_actors.clock import ManualClock
 from tarry_bridge.native.replies import Event, Pause, Run
 from tarry_bridge.notify.hooks import Notice
 from tarry_domain.identity import Identity
+from tarry_programs.agent.context import ToolContext, ask_user
+from tarry_programs.agent.scripted import ScriptedModel
+from tarry_programs.agent.tools import tool
 from tarry_programs.current import current_step
 from tarry_programs.failures import ChildFailed, Rejected, StepFailed, StepTimeout
 from tarry_programs.function.context import Context
@@ -31,11 +34,15 @@ __all__ = [
     "Rejected",
     "Retry",
     "Run",
+    "ScriptedModel",
     "StepFailed",
     "StepTimeout",
     "TarryError",
+    "ToolContext",
+    "ask_user",
     "connect",
     "current_step",
     "errors",
     "open",
+    "tool",
 ]

@@ -1,11 +1,12 @@
 """The client's blocking twin. It runs the same client on an event loop in a thread of its own."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from tarry.client import Client
+from tarry_bridge.agents.shapes import AgentStep
 from tarry_bridge.native.replies import Event, Progress
 from tarry_domain.identity import Identity
 
@@ -41,9 +42,13 @@ class BlockingClient:
         return BlockingClient(self._client.acting_as(who), self._loop)
 
     def events(self, id: str, *, after: int = 0, **more: Any) -> Iterator[Event | Progress]:
-        stream = self._client.events(id, after=after, **more)
+        return self._each(self._client.events(id, after=after, **more))
 
-        async def next_item() -> Event | Progress | None:
+    def steps(self, id: str, *, after: int = 0, **more: Any) -> Iterator[AgentStep]:
+        return self._each(self._client.steps(id, after=after, **more))
+
+    def _each(self, stream: AsyncIterator[_T]) -> Iterator[_T]:
+        async def next_item() -> _T | None:
             return await anext(stream, None)
 
         while item := wait_for(next_item(), self._loop):
@@ -56,9 +61,15 @@ class BlockingClient:
     runs = _twin(Client.runs)
     pause = _twin(Client.pause)
     release = _twin(Client.release)
+    pause_many = _twin(Client.pause_many)
+    release_many = _twin(Client.release_many)
+    command = _twin(Client.command)
     cancel = _twin(Client.cancel)
     history = _twin(Client.history)
     replay = _twin(Client.replay)
+    export = _twin(Client.export)
+    import_run = _twin(Client.import_run)
+    fork = _twin(Client.fork)
     request = _twin(Client.request)
     status = _twin(Client.status)
     decision = _twin(Client.decision)

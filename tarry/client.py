@@ -9,6 +9,8 @@ from datetime import datetime, timedelta
 from typing import Any, Literal
 
 from tarry.transports import Transport
+from tarry_bridge.agents.shapes import AgentStep, Commanded, Outcomes
+from tarry_bridge.agents.steps import steps_in
 from tarry_bridge.following import following
 from tarry_bridge.native import replies as r
 from tarry_bridge.operation import Caller
@@ -104,6 +106,19 @@ class Client:
         """Lift a hold."""
         return r.Steered.model_validate(await self.call("runs.resume", id=id, **more))
 
+    async def pause_many(self, /, ids: Sequence[str] | None = None, **more: Any) -> Outcomes:
+        """Hold these runs, or those that match `filter`. Also takes `note`, `at` and `after`."""
+        return Outcomes.model_validate(await self.call("runs.pause_many", ids=ids, **more))
+
+    async def release_many(self, /, ids: Sequence[str] | None = None, **more: Any) -> Outcomes:
+        """Lift the holds on these runs, or on those that match `filter`."""
+        return Outcomes.model_validate(await self.call("runs.resume_many", ids=ids, **more))
+
+    async def command(self, /, id: str, name: str, input: Any = None, **more: Any) -> Commanded:
+        """Call one of an agent's commands, and `wait` some seconds for its result."""
+        reply = await self.call("runs.command", id=id, name=name, input=input, **more)
+        return Commanded.model_validate(reply)
+
     async def cancel(self, /, id: str, note: str | None = None, **more: Any) -> r.Run:
         return r.Run.model_validate(await self.call("runs.cancel", id=id, note=note, **more))
 
@@ -130,6 +145,25 @@ class Client:
         ):
             if item:
                 yield (r.Event if "version" in item else r.Progress).model_validate(item)
+
+    def steps(self, /, id: str, *, after: int = 0, **more: Any) -> AsyncIterator[AgentStep]:
+        """An agent's steps with their `yield_reason`: those so far, then live until it ends."""
+        return steps_in(self.events(id, **more), after, self.status, lambda: self.get(id, **more))
+
+    async def export(self, /, id: str, **more: Any) -> Any:
+        """A run as one JSON document."""
+        return await self.call("runs.export", id=id, **more)
+
+    async def import_run(self, /, document: Any, **more: Any) -> r.Run:
+        """Take in an exported run, which goes on from where it was."""
+        return r.Run.model_validate(await self.call("runs.import", document=document, **more))
+
+    async def fork(
+        self, /, id: str, at: int | None = None, *, new_id: str | None = None, **more: Any
+    ) -> r.Run:
+        """A new run that shares this one's history up to the event `at`."""
+        reply = await self.call("runs.fork", id=id, at=at, new_id=new_id, **more)
+        return r.Run.model_validate(reply)
 
     async def request(self, /, reason: str, payload: Any = None, **terms: Any) -> r.Pause:
         """Open a pause for work that runs elsewhere. Takes `trajectory` and any terms."""
@@ -211,6 +245,8 @@ def _spelt(name: str, value: Any) -> Any:
         return value.total_seconds()
     if isinstance(value, datetime):
         return value.astimezone().isoformat()
+    if name == "filter" and isinstance(value, dict):
+        return {key: _spelt(key, member) for key, member in value.items()}
     return list(value) if isinstance(value, tuple | set | frozenset) else value
 
 

@@ -1,1 +1,1 @@
-"""Agents over HTTP."""
+"""Agents' commands and steps, batch holds, and the OpenAI dialect."""

@@ -1,0 +1,279 @@
+"""The life of one call to a tool or command: checked, approved, run, and perhaps suspended."""
+
+import asyncio
+import inspect
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from tarry_domain import commands as c
+from tarry_domain.errors import InvalidAnswer, InvalidRequest
+from tarry_domain.pause import Pause
+from tarry_domain.run import DONE, OPEN, Entry
+from tarry_domain.terms import Terms
+from tarry_domain.values import Json, well_formed
+from tarry_programs.agent.context import ToolContext, outcome_of
+from tarry_programs.agent.planner import STARTED
+from tarry_programs.agent.state import changed
+from tarry_programs.agent.terms import INPUT
+from tarry_programs.agent.tools import Tool, gate_keywords
+from tarry_programs.agent.transcript import as_text, words_of
+from tarry_programs.failures import ChildFailed, Rejected
+from tarry_programs.function.requests import ask_child, ask_step
+from tarry_programs.program import Step
+
+if TYPE_CHECKING:
+    from tarry_programs.agent.session import Session
+
+_REJECTED = f"{Rejected.__module__}:{Rejected.__qualname__}"
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    value: Json
+    is_error: bool = False
+
+
+class Call:
+    def __init__(
+        self, session: "Session", entry: str, shown: Json, tools: dict[str, Tool], cut_off: bool
+    ) -> None:
+        """`shown` is the `call` of its pauses: `id`, `type`, `name` and `input`."""
+        self._session, self._entry = session, entry
+        self._tools, self._cut_off = tools, cut_off
+        self.shown = shown
+        self.result: Result | None = None
+        self.in_iteration = shown["type"] == "tool"
+        """It may go on under a hold. Not so once it has waited: answers take effect on release."""
+
+    async def make(self) -> Result:
+        self.result = result = await self._refusal() or await self._approval() or await self._run()
+        if result.is_error:
+            self._note("ended", "tool_failed", error=as_text(result.value)[:500])
+        else:
+            self._note("ended", "tool_completed")
+        return result
+
+    @property
+    def _tool(self) -> Tool:
+        return self._tools[self.shown["name"]]
+
+    def _has(self, *suffixes: str) -> bool:
+        return any(self._session.has(self._entry + suffix) for suffix in suffixes)
+
+    @property
+    def _settled(self) -> bool:
+        return self._has("") and self._session.run.entries[self._entry].state != OPEN
+
+    def _fault(self) -> str | None:
+        """Why today's code cannot make this call."""
+        if self._cut_off:
+            return "the reply was cut off at its token limit, so its calls were not made"
+        try:
+            named_in(self._tools, self.shown["name"], self.shown["type"]).arguments(
+                self.shown["input"]
+            )
+        except Exception as error:  # a validator is the user's code, and may raise anything
+            return well_formed(str(error))
+        return None
+
+    async def _refusal(self) -> Result | None:
+        fault = None if self._settled or self._has(".refusal") else self._fault()
+        if fault and self._has("", ".started", ".gate", ".approval") and not self._declined():
+            await self._session.block(f"entry {self._entry}: the call no longer fits: {fault}")
+        if self._has(".refusal") or (fault and not self._has(".approval")):
+            return Result(await self._step(".refusal", "refusal", partial(_given, fault)), True)
+        return None
+
+    def _declined(self) -> bool:
+        if not self._has(".approval"):
+            return False
+        pause = self._session.run.pauses[self._session.run.entries[f"{self._entry}.approval"].value]
+        return pause.answer is not None and not _approves(pause.answer)
+
+    async def _approval(self) -> Result | None:
+        """None if the call may run."""
+        needed = self._has(".approval")
+        undecided = not self._has("", ".started", ".approval")
+        if self._has(".gate") or (undecided and callable(self._tool.needs_approval)):
+            try:
+                needed |= await self._step(".gate", "needs_approval", self._gate, False)
+            except Exception:  # a test that fails must not wave the call through
+                needed = True
+        elif undecided:
+            needed = bool(self._tool.needs_approval)
+        if not needed:
+            return None
+
+        name = self.shown["name"]
+        terms = self._tool.approval if name in self._tools else {"reason": "approval_required"}
+        payload = {self.shown["type"]: name, "input": self.shown["input"]}
+        pause = await self._wait(".approval", {**terms, "payload": payload}, _vet_approval)
+        return None if _approves(pause.answer) else _declined(pause)
+
+    def _gate(self) -> Any:
+        gate = self._tool.needs_approval
+        if not callable(gate):
+            return gate
+        available = {**self._tool.arguments(self.shown["input"]), "ctx": self._context()}
+        # Only a plain no waves a call through, so a test that forgets to return asks a person.
+        return _then(
+            gate(**gate_keywords(gate, available)), lambda said: said is None or bool(said)
+        )
+
+    async def _run(self) -> Result:
+        step = Step(self._entry, self.shown["name"], self._invoke, False)
+        step.ends_iteration, takes_turns, turn = self.in_iteration, False, self._session.turn
+        if not self._settled:
+            tool = self._tool
+            step.is_async = inspect.iscoroutinefunction(tool.function)
+            step.retry, step.timeout = tool.retry, tool.timeout
+            step.at_most_once = tool.at_most_once
+            takes_turns = not tool.parallel and not (self._has("") and turn.locked())
+        async with turn if takes_turns else nullcontext():
+            if not self._session.winding_up:
+                self._note("started", STARTED, input=self.shown["input"])
+            settled: Entry = await self._session.ask(step, lambda entry: entry)
+            if settled.state != DONE:
+                return self._failed(settled.value)
+            if settled.typed is None:  # a person gave the result of a call that was cut off
+                return Result(settled.value)
+            outcome = settled.value
+            if "state" in outcome:
+                self._session.state = changed(self._session.state, outcome["state"])
+            if "transition" in outcome:
+                await self._session.transition(**outcome["transition"])
+                return Result({"transitioned_to": outcome["transition"]["agent"]})
+            if "cede" in outcome:
+                self._session.end(outcome["cede"])
+                return Result(outcome["cede"])
+        if "suspend" in outcome:
+            return self._saved(await self._suspend(outcome["suspend"]), outcome)
+        if "spawn" in outcome:
+            return await self._spawn(outcome["spawn"])
+        return Result(outcome["value"])
+
+    def _context(self) -> ToolContext:
+        """Made when the step starts, so that it sees all that was recorded until then."""
+        session = self._session
+        return ToolContext(self._session.run.start, self.shown["id"], session.state, session.find)
+
+    def _invoke(self) -> Any:
+        tool = self._tool
+        ctx = self._context() if tool.takes_ctx else None
+        value = tool.function(*([ctx] if ctx else []), **tool.arguments(self.shown["input"]))
+        return _then(value, partial(outcome_of, ctx))
+
+    def _failed(self, error: Json) -> Result:
+        if _REJECTED in error.get("classes", ()):
+            self._session.end(Rejected(error["message"]))
+        return Result(f"{error['type']}: {error['message']}", True)
+
+    async def _suspend(self, terms: Json) -> Result:
+        asks_user = terms.get("kind") == INPUT
+        pause = await self._wait(".wait", terms, vet_words if asks_user else None)
+        answer = pause.answer
+        assert answer is not None
+        if answer.decision in ("reject", "timeout"):
+            return _declined(pause)
+        if asks_user and not answer.is_error:
+            return Result(spoken(answer.payload))
+        if answer.decision == "approve" and answer.payload is None and not answer.is_error:
+            return Result("approved")
+        return Result(answer.payload, answer.is_error)
+
+    async def _spawn(self, children: list[Json]) -> Result:
+        self.in_iteration = False
+
+        async def child(index: int, spawned: Json) -> Result:
+            entry, version = f"{self._entry}.c{index}", spawned["version"]
+            request = c.StartChild(entry, spawned["program"], spawned["input"], "", version)
+            try:
+                return self._saved(Result(await ask_child(self._session, request)), spawned)
+            except ChildFailed as failure:
+                why = f": {failure.error['message']}" if failure.error else ""
+                return Result(f"{spawned['program']} {failure.status}{why}", True)
+
+        results = await asyncio.gather(*(child(*each) for each in enumerate(children)))
+        if len(results) == 1:
+            return results[0]
+        values = [{"error": r.value} if r.is_error else r.value for r in results]
+        return Result(values, any(result.is_error for result in results))
+
+    def _saved(self, result: Result, asked: Json) -> Result:
+        if "save_as" in asked and not result.is_error:
+            self._session.state = {**self._session.state, asked["save_as"]: result.value}
+        return result
+
+    def _step(
+        self, suffix: str, name: str, call: Callable[[], Any], is_async: bool = True
+    ) -> "asyncio.Future[Any]":
+        step = Step(self._entry + suffix, name, call, is_async, ends_iteration=self.in_iteration)
+        return ask_step(self._session, step)
+
+    def _wait(
+        self, suffix: str, terms: Json, vet: Callable[[c.Answer], None] | None
+    ) -> "asyncio.Future[Pause]":
+        self.in_iteration = False
+        whole = Terms(**{"kind": self.shown["type"], **terms}, call=self.shown)
+        return self._session.pause(self._entry + suffix, whole, vet)
+
+    def _note(self, suffix: str, name: str, **more: Json) -> None:
+        if self.shown["type"] == "tool":
+            data = {"id": self.shown["id"], "name": self.shown["name"], **more}
+            self._session.note(f"{self._entry}.{suffix}", name, data, self.in_iteration)
+
+
+def named_in(tools: dict[str, Tool], name: str, kind: str) -> Tool:
+    if name not in tools:
+        message = f"there is no {kind} {name[:100]!r}; there are: {', '.join(tools) or 'none'}"
+        raise InvalidRequest(message, field="name")
+    return tools[name]
+
+
+def vet_words(answer: c.Answer) -> None:
+    if answer.decision in ("approve", "resume") and not answer.is_error:
+        words_of(answer.payload, InvalidAnswer)
+
+
+def spoken(payload: Json) -> str:
+    """Never raises: an answer given while its run was blocked has not been vetted."""
+    return as_text(payload.get("message", payload) if isinstance(payload, dict) else payload)
+
+
+def _approves(answer: Any) -> bool:
+    bare = answer.decision == "resume" and answer.payload in (None, {})
+    return not answer.is_error and (answer.decision == "approve" or bare)
+
+
+def _vet_approval(answer: c.Answer) -> None:
+    """`resume` with "no" or `false` must not count as a yes."""
+    if answer.decision == "resume" and not answer.is_error and not _approves(answer):
+        message = "this call needs the decision approve or reject; a payload cannot change it"
+        raise InvalidAnswer(message, field="decision")
+
+
+def _declined(pause: Pause) -> Result:
+    answer = pause.answer
+    assert answer is not None
+    if answer.is_error:
+        return Result(answer.payload, True)
+    what = "Nobody answered in time" if answer.decision == "timeout" else "A person rejected this"
+    return Result(
+        f"{what}." if answer.payload is None else f"{what}: {as_text(answer.payload)}", True
+    )
+
+
+async def _given(value: Json) -> Json:
+    return value
+
+
+def _then(value: Any, finish: Callable[[Any], Any]) -> Any:
+    """`finish(value)`, later if the value has to be awaited first."""
+
+    async def later() -> Any:
+        return finish(await value)
+
+    return later() if inspect.isawaitable(value) else finish(value)

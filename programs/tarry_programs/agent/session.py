@@ -1,0 +1,216 @@
+"""One run of an agent: its turns, and its user's commands beside them."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Coroutine
+from itertools import count
+from typing import TYPE_CHECKING, Any
+
+from tarry_domain.decide.pauses import hold_terms
+from tarry_domain.errors import ProgramNotFound
+from tarry_domain.run import Run
+from tarry_domain.terms import Terms
+from tarry_domain.values import Json
+from tarry_programs.agent.calls import Call, spoken, vet_words
+from tarry_programs.agent.opening import opening_of
+from tarry_programs.agent.planner import AgentPlanner
+from tarry_programs.agent.state import State
+from tarry_programs.agent.terms import INPUT
+from tarry_programs.agent.thresholds import Allowance
+from tarry_programs.agent.transcript import Message, Request, Said, Transcript, as_text
+from tarry_programs.function.requests import ask_step
+from tarry_programs.program import Step
+
+if TYPE_CHECKING:
+    from tarry_programs.agent.program import Agent
+
+COMMAND = "command"
+"""The name of the signal that carries one."""
+STEP = "agent_step"
+"""The name of the note that ends an iteration or a command."""
+
+
+class Session(AgentPlanner):
+    def __init__(self, agent: "Agent", run: Run) -> None:
+        super().__init__(run, self._live)
+        self._opening = opening = opening_of(run.start.input)
+        pinned = run.start.definition
+        self.agent, self.find = agent, agent.find
+        self.state: State = {**pinned["state"], **opening.state}
+        self.turn = asyncio.Lock()
+        """Calls that can touch the state take turns, so that none overwrites another's change."""
+        self._converses = (
+            pinned["conversation"] if opening.conversation is None else opening.conversation
+        )
+        self._transcript = Transcript()
+        self._allowance = Allowance(self._transcript)
+        self._replies: Counter[str] = Counter()
+        self._calls: list[Call] = []
+        self._working: dict[asyncio.Task[Any], None] = {}
+        self._ended: asyncio.Future[Any] = self.loop.create_future()
+        self._response, self._reason = "", "end_turn"
+        for role, text in opening.messages:
+            self._transcript.add(role, text)
+
+    def shown(self) -> Json:
+        messages = [said.message for said in self._transcript.history]
+        return {
+            "agent": self.agent.name,
+            "state": self.state,
+            "usage": self._transcript.shown_usage(),
+            "messages": messages + self._results(),
+            "commands": [command.described() for command in self.agent.commands.values()],
+            "truncated": self._reason == "max_tokens",
+        }
+
+    async def transition(self, agent: str, version: str) -> None:
+        try:
+            self.agent = self.agent.peer(agent, version)
+        except ProgramNotFound as error:
+            await self.block(f"the run has transitioned to another agent, but {error}")
+
+    def end(self, outcome: Json | Exception, reason: str = "cede") -> None:
+        if not self._ended.done():
+            self.winding_up, self._reason = True, reason
+            self._ended.set_result(outcome)
+
+    async def _live(self) -> Json:
+        self._begin(self._talk())
+        self._listener = asyncio.create_task(self._listen())
+        outcome = await self._ended
+        await self.wind_up()
+        if isinstance(outcome, Exception):
+            raise outcome
+        ending = {"result": outcome} if self._reason == "cede" else {"response": outcome}
+        self._yield("end", self._reason, done=True, **ending)
+        return outcome
+
+    def _begin(self, work: Coroutine[Any, Any, None]) -> None:
+        """The run ends once the talk and every command are over, or when one of them raises."""
+
+        def over(task: "asyncio.Task[None]") -> None:
+            del self._working[task]
+            if task.cancelled():
+                return
+            if error := task.exception():
+                self.end(error)
+            elif not self._working:
+                self.end(self._response, self._reason)
+
+        self._working[task := asyncio.create_task(work)] = None
+        task.add_done_callback(over)
+
+    async def _listen(self) -> None:
+        numbers = count(1)
+        while True:
+            signal = await self.receive()
+            if signal.name == COMMAND:
+                self._begin(self._command(f"c{next(numbers)}", signal.data))
+
+    async def _command(self, entry: str, asked: Json) -> None:
+        shown = {"id": entry, "type": "command", "name": asked["name"], "input": asked["input"]}
+        result = await Call(self, entry, shown, self.agent.commands, False).make()
+        outcome = {"result": result.value, "is_error": result.is_error}
+        self._yield(entry, "command", calls=[shown], **outcome)
+
+    async def _talk(self) -> None:
+        waits = count(1)
+        if not self._opening.messages and not await self._hear(f"u{next(waits)}"):
+            return
+        while True:
+            await self._iterate(new_turn=True)
+            while self._reason == "tool_use":
+                await self._iterate(new_turn=False)
+            if not (self._converses and await self._hear(f"u{next(waits)}")):
+                return
+
+    async def _hear(self, entry: str) -> bool:
+        """Wait for the user's next message. False if they end the conversation, or it expires."""
+        terms = Terms(
+            reason="await_input",
+            kind=INPUT,
+            payload={"message": self._response},
+            timeout=self.agent.idle_timeout,
+            on_reject="return",
+            on_timeout="return",
+        )
+        waiting = self.pause(entry, terms, vet_words)
+        if self._replies:
+            self._yield(entry, self._reason, response=self._response)
+        answer = (await waiting).answer
+        if answer is None or answer.is_error or answer.decision in ("reject", "timeout"):
+            return False
+        self._transcript.add("user", spoken(answer.payload))
+        return True
+
+    async def _iterate(self, new_turn: bool) -> None:
+        """One call to the model, and the tool calls that it asks for."""
+        entry = f"m{self._transcript.usage['calls'] + 1}"
+        await self._mind_thresholds(entry)
+        agent = self.agent
+        reply = await ask_step(self, self._model_step(entry, agent, new_turn))
+        self._replies[agent.name] += 1
+        message, cut_off = self._transcript.add_reply(reply), reply.get("finish") == "length"
+        if self.winding_up:
+            await self.loop.create_future()
+        if "calls" not in message:
+            self._response, self._reason = message["text"], "max_tokens" if cut_off else "end_turn"
+            return
+
+        self._reason = "tool_use"
+        self._calls = calls = [
+            Call(self, f"{entry}.{index}", {"type": "tool", **call}, agent.tools, cut_off)
+            for index, call in enumerate(message["calls"])
+        ]
+        await asyncio.gather(*(call.make() for call in calls))
+        self._transcript.history += map(Said, self._results())
+        self._calls = []
+        during_hold = all(call.in_iteration for call in calls)
+        told = [{"id": call["id"], "name": call["name"]} for call in message["calls"]]
+        self._yield(entry, "tool_use", during_hold, response=message["text"], calls=told)
+        if self.winding_up:
+            await self.loop.create_future()
+
+    async def _mind_thresholds(self, entry: str) -> None:
+        thresholds = {**self.agent.pause_at, **self._opening.pause_at}
+        note = None if self.has(entry) else self._allowance.exceeded(thresholds)
+        if note or self.has(f"{entry}.hold"):
+            await self.pause(f"{entry}.hold", hold_terms(note))
+            self._allowance.renew()
+
+    def _model_step(self, entry: str, agent: "Agent", new_turn: bool) -> Step:
+        last, history = self._transcript.prompt, self._transcript.history
+        number, length = self._replies[agent.name], len(history)
+
+        async def ask_model() -> Json:
+            prompt = _prompt_for(agent.prompt(self._opening.instructions), last, new_turn)
+            reply = await agent.ask_model(Request(prompt, history[:length], number))
+            return reply if prompt is last else {**reply, "prompt": prompt}
+
+        return Step(entry, "model", ask_model, True, retry=agent.retry)
+
+    def _results(self) -> list[Message]:
+        """Of the calls that have one so far, in the order that the model made them."""
+        return [
+            {
+                "role": "tool",
+                "text": as_text(call.result.value),
+                "call_id": call.shown["id"],
+                "name": call.shown["name"],
+                "is_error": call.result.is_error,
+            }
+            for call in self._calls
+            if call.result
+        ]
+
+    def _yield(self, entry: str, reason: str, during_hold: bool = False, **more: Json) -> None:
+        data = {"yield_reason": reason, "agent": self.agent.name, **more}
+        self.note(f"{entry}.step", STEP, data, during_hold)
+
+
+def _prompt_for(today: Json, last: Json, new_turn: bool) -> Json:
+    """A turn ends under the instructions and tools that it began with: its thinking is signed."""
+    if last is None:
+        return today
+    same_speaker = all(today[part] == last[part] for part in ("agent", "model"))
+    return last if today == last or (same_speaker and not new_turn) else today
