@@ -1,5 +1,6 @@
 """Every setting. Each is a keyword of `tarry.open`, and a `TARRY_*` variable."""
 
+from collections.abc import Collection
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -29,6 +30,13 @@ def _as_list(value: Any) -> Any:
         except TarryError:
             raise ValueError("it is not a JSON list") from None
     return [part.strip() for part in value.split(",") if part.strip()]
+
+
+def _as_statuses(value: Any) -> Any:
+    """The tasks dialect's names for them work too."""
+    names = {"submitted": "queued", "working": "running", "input-required": "paused_checkpoint"}
+    listed = _as_list(value)
+    return [names.get(str(n), n) for n in listed] if isinstance(listed, Collection) else listed
 
 
 Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_as_seconds)]
@@ -69,7 +77,7 @@ class Settings(BaseSettings):
     max_park: Seconds | None = None
     sweep_interval: Seconds = 60
     retention: Seconds | None = None
-    pausable: Annotated[frozenset[Status], NoDecode, BeforeValidator(_as_list)] = PAUSABLE
+    pausable: Annotated[frozenset[Status], NoDecode, BeforeValidator(_as_statuses)] = PAUSABLE
 
     max_request_bytes: Count = 8 * 1024 * 1024
     max_json_depth: Count = Field(100, le=MAX_DEPTH - 1)

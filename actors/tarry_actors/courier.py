@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any
 
 from tarry_actors.cell import Cell
+from tarry_actors.driver import Surroundings
 from tarry_actors.orders import Await, Order
 from tarry_actors.starting import start_of
 from tarry_domain import commands as c
@@ -17,7 +18,6 @@ from tarry_domain.events import ChildRequested, RunStarted
 from tarry_domain.names import stream_of
 from tarry_domain.run import Run
 from tarry_domain.standing import directives_owed, report_owed
-from tarry_programs.catalog import Catalog
 from tarry_programs.program import Planner
 
 logger = logging.getLogger("tarry")
@@ -27,8 +27,8 @@ Ask = Callable[[str, Order, str], Awaitable[Any]]
 
 
 class Courier:
-    def __init__(self, catalog: Catalog, ask: Ask, done: Callable[[Cell], None]) -> None:
-        self._catalog, self._ask, self._done = catalog, ask, done
+    def __init__(self, world: Surroundings, ask: Ask, done: Callable[[Cell], None]) -> None:
+        self._world, self._ask, self._done = world, ask, done
 
     def post(self, cell: Cell, run: Run) -> Await:
         """Send what is owed, one message at a time to each. Returns who has yet to hear."""
@@ -93,7 +93,7 @@ class Courier:
         if len(parent.ancestors) >= MAX_DEPTH:
             raise InvalidRequest(f"child runs nest at most {MAX_DEPTH} deep", field="program")
         return start_of(
-            self._catalog.find(child.program, child.program_version),
+            self._world.catalog.find(child.program, child.program_version),
             child.run_id,
             child.input,
             parent.identity,

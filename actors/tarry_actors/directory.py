@@ -46,7 +46,7 @@ class Directory:
         """Told when a run that has come to rest must next be woken."""
         self._loop = asyncio.get_running_loop()
         self._watches: dict[str, list[Watch]] = {}
-        self._courier = Courier(world.catalog, self.ask, self._review)
+        self._courier = Courier(world, self.ask, self._review)
         self._workers = Workers(
             world, capacity.step_threads, ownership.may_start_steps, self.tell, self._progress
         )

@@ -10,6 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from tarry_actors.directory import Directory
+from tarry_actors.orders import Await, Order
 from tarry_actors.sweeper import Sweeper
 from tarry_domain.commands import HandOver
 from tarry_domain.errors import TarryError
@@ -45,9 +46,13 @@ class Tenure:
         self._ownership.draining = ALL
         residents = self._directory.residents
         await self._until(lambda: not any(c.driver.flying for c in residents), self._drain_seconds)
-        for cell in residents:
-            if cell.readable and cell.run and cell.run.recoveries:
-                self._directory.tell(cell, HandOver())
+        recovered = [c for c in residents if not c.readable or (c.run and c.run.recoveries)]
+        orders = [
+            self._directory.ask(c.stream, Order([HandOver()], awaits=Await.NOBODY))
+            for c in recovered
+        ]
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*orders, return_exceptions=True), 2)
         await self._until(
             lambda: not any(c.turn or c.mail or c.deliveries for c in residents), 0.25
         )

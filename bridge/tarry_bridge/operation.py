@@ -151,6 +151,8 @@ class Operation:
     owner: Callable[[Call, Any], str] | None = None
     """The stream whose node must handle it. Without one, any node does."""
     status: int = 200
+    body: str | None = None
+    """The parameter that a REST request's whole body is; the others are then in the query."""
 
     @property
     def verb(self) -> str:

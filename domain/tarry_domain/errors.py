@@ -73,6 +73,14 @@ class AmbiguousPause(InvalidRequest, code="ambiguous_pause"):
     """Several pauses are open and the answer names none."""
 
 
+class InvalidDefinition(InvalidRequest, code="invalid_definition"):
+    """A workflow's definition cannot work; `block` and `field` say where."""
+
+
+class SnapshotPending(TarryError, code="snapshot_pending", http=409, rpc=-32048):
+    """The pause point's sibling branches are still at work. Try again shortly."""
+
+
 class UnknownMethod(TarryError, code="unknown_method", http=404, rpc=-32601):
     """There is no such route or method."""
 

@@ -30,6 +30,8 @@ class Step:
     to_json: Callable[[Any], tuple[Json, bool]] = ANYTHING.result_to_json
     mark_now: Callable[[], str] | None = None
     """Takes the mark again. A step that changes its arguments is recorded without one."""
+    key_from: str | None = None
+    """What its idempotency key is made from, if that is not its entry."""
 
 
 Effect: TypeAlias = (

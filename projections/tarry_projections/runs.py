@@ -5,6 +5,7 @@ import orjson
 from tarry_domain import events as e
 from tarry_domain.names import partition_of
 from tarry_domain.status import Status
+from tarry_domain.values import digest
 from tarry_projections.projector import Batch
 from tarry_projections.tables import Row, Table
 
@@ -25,11 +26,15 @@ RUNS = Table(
         "busy": "BIGINT",
         "blocked": "BIGINT",
         "wake_at": "DOUBLE PRECISION",
+        "changed_at": "DOUBLE PRECISION",
+        "context": "TEXT",
     },
     indexes=(
         "(tenant, position)",
         "(tenant, status, position)",
         "(tenant, parent_id) WHERE parent_id IS NOT NULL",
+        "(tenant, changed_at, position)",
+        "(context) WHERE context IS NOT NULL",
         "(stream) WHERE busy + blocked > 0",
         "(wake_at) WHERE wake_at IS NOT NULL",
     ),
@@ -38,7 +43,8 @@ RUNS = Table(
 TABLES = (RUNS,)
 
 LISTED_BYTES = 32 * 1024
-_SHOWN = e.RunStarted | e.RunBlocked | e.RunUnblocked | e.Ending
+_TURNS = e.PauseRequested | e.PauseResumed
+_SHOWN = _TURNS | e.RunStarted | e.RunBlocked | e.RunUnblocked | e.Ending
 
 
 def project(batch: Batch) -> None:
@@ -63,6 +69,7 @@ def _matters(record: e.Record) -> bool:
 
 
 def _started(position: int, record: e.Record, start: e.RunStarted) -> Row:
+    context = start.metadata.get("context_id") if isinstance(start.metadata, dict) else None
     return {
         "stream": record.stream,
         "position": position,
@@ -78,6 +85,8 @@ def _started(position: int, record: e.Record, start: e.RunStarted) -> Row:
         "busy": 1,
         "blocked": 0,
         "wake_at": None,
+        "changed_at": record.at,
+        "context": digest(context, 12) if isinstance(context, str) else None,
         "doc": {
             "kind": start.kind,
             "program_version": start.program_version,
@@ -100,6 +109,8 @@ def _change(row: Row, record: e.Record) -> None:
             row["blocked"], doc["blocked"] = 1, {"code": code, "message": message}
     if row["blocked"] and isinstance(event, e.RunUnblocked | e.Ending):
         row["blocked"], doc["blocked"] = 0, None
+    if isinstance(event, _TURNS) or (record.then and record.then.status != row["status"]):
+        row["changed_at"] = record.at
     if then := record.then:
         wake_at = None if then.wake_at is None else float(then.wake_at)
         row.update(status=Status(then.status).value, busy=int(not then.at_rest), wake_at=wake_at)

@@ -58,6 +58,8 @@ def application(gateway: Gateway, health: Health, more: Sequence[BaseRoute] = ()
 def _rest(operation: Operation) -> Callable[[Request], Awaitable[Response]]:
     async def endpoint(request: Request) -> Response:
         body = None if operation.verb == "GET" else await exchange.json_of(request)
+        if operation.body:
+            body = {operation.body: body}
         if not isinstance(body, dict | None):
             raise InvalidRequest("the body must be a JSON object", field="body")
         params = {**exchange.query_params(request), **(body or {}), **exchange.path_params(request)}

@@ -63,7 +63,7 @@ def _described(operation: Operation, schemas: dict[str, Any]) -> dict[str, Any]:
     parameters = []
     for name in list(members):
         in_path = f"{{{name}}}" in operation.path
-        if in_path or operation.verb == "GET":
+        if in_path or operation.verb == "GET" or operation.body not in (None, name):
             place = {"in": "path" if in_path else "query", "required": in_path or name in required}
             parameters.append({"name": name, **place, "schema": members.pop(name)})
     body["required"] = [name for name in required if name in members]
@@ -78,7 +78,7 @@ def _described(operation: Operation, schemas: dict[str, Any]) -> dict[str, Any]:
     }
     if members:
         described["requestBody"] = {
-            **_json("The parameters", body),
+            **_json("The parameters", members[operation.body] if operation.body else body),
             "required": bool(body["required"]),
         }
     if operation.scope is None:
