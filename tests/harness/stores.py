@@ -1,0 +1,55 @@
+"""Looking into a store, and damaging one, from outside."""
+
+from contextlib import closing, contextmanager
+
+from tarry_projections.reader import projector_of
+from tarry_store.address import open_database
+from tarry_store.log import EventLog
+
+
+@contextmanager
+def log_of(store):
+    with closing(open_database(store, serve=False)) as database:
+        yield EventLog(database)
+
+
+def projected(log):
+    """Every row of every projection, once they have caught up."""
+    projector_of(log).catch_up()
+    tables = {name for name in log.database.tables(log.database.query) if "_view_" in name}
+    rows = {name: log.database.query(f"SELECT * FROM {name}") for name in tables}
+    return {
+        name: sorted(
+            (row for row in found if not (name.endswith("tally") and row[-1] == 0)), key=repr
+        )
+        for name, found in rows.items()
+    }
+
+
+def assert_rebuild_changes_nothing(log):
+    live = projected(log)
+    projector_of(log).rebuild()
+    assert projected(log) == live
+
+
+def drop_projections(store):
+    with log_of(store) as log:
+        for name in log.database.tables(log.database.query):
+            if "_view_" in name:
+                log.database.execute(f"DROP TABLE {name}")
+
+
+def rewrite(store, stream, version, change):
+    with log_of(store) as log:
+        [row] = log.rows(stream, version - 1, 1)
+        assert change(row.state) != row.state
+        log.database.execute(
+            "UPDATE tarry_events SET state = ? WHERE originator_id = ? AND originator_version = ?",
+            [change(row.state), stream, version],
+        )
+
+
+def everything_in(store):
+    with log_of(store) as log:
+        tables = log.database.tables(log.database.query)
+        return repr([log.database.query(f"SELECT * FROM {name}") for name in tables])
