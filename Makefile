@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL = test -x $(BIN)/python || $(PYTHON) -m venv $(VENV); \
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run demo test test-install lint format
+.PHONY: run demo test test-ui test-install lint format
 
 run: $(VENV)/.run ## Serve the refund example on SQLite and NATS
 	@$(BIN)/tarry serve tarry.examples.refund $(ARGS)
@@ -14,6 +14,9 @@ demo: $(VENV)/.run
 
 test: $(VENV)/.dev ## Starts its own PostgreSQL and NATS
 	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
+
+test-ui: $(VENV)/.dev ## Drives the inbox in Chromium, from PATH or CHROMIUM
+	$(BIN)/pytest -q -m ui tests/inbox $(ARGS)
 
 test-install: $(VENV)/.dev ## Installs from a wheel and a git URL, and runs the demo there
 	$(BIN)/pytest -q -m install $(ARGS)

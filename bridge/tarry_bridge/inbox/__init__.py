@@ -1,1 +1,1 @@
-"""The approver's inbox."""
+"""The approver's inbox: the pages in `static/`, and the few operations that only they needed."""

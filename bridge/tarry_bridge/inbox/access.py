@@ -1,0 +1,75 @@
+"""Who the caller is and what they may do to a pause, so that no page repeats the domain's rules."""
+
+from datetime import datetime
+
+from pydantic import Field
+
+from tarry_bridge.native import params as p
+from tarry_bridge.native.replies import Members, Reply
+from tarry_bridge.native.runs import read
+from tarry_bridge.operation import Call
+from tarry_domain.access import refusal, visible_pause
+from tarry_domain.decide.answers import addressed
+from tarry_domain.identity import WRITE
+from tarry_domain.pause import Pause
+from tarry_projections.views import View, moment
+
+
+class Who(Reply):
+    tenant: str
+    user: str
+    session: str
+    scopes: list[str]
+    roles: list[str]
+    authentication: bool = Field(description="False if every caller is the local admin.")
+    now: datetime = Field(description="The server's clock, which deadlines go by.")
+
+
+class Access(Reply):
+    by: Members
+    refusal: str | None = Field(description="Why the caller may not decide it, if they may not.")
+    may_override: bool
+    voted: bool
+    on_reject: str | None = Field(description="`end` or `return`; null before the pause opens.")
+    on_timeout: str | None
+    now: datetime
+
+
+async def who(call: Call, params: p.Params) -> View:
+    """Say who the caller is."""
+    return {
+        **call.by.triple,
+        "scopes": list(call.by.scopes),
+        "roles": list(call.by.roles),
+        "authentication": call.gateway.authenticator.enabled,
+        "now": moment(call.now),
+    }
+
+
+async def to_pause(call: Call, params: p.OnePause) -> View:
+    """Say whether the caller may decide a pause, and what rejecting it would do."""
+    access = await call.watch(
+        lambda cell: _access(call, visible_pause(cell.run, params.token, call.by))
+    )
+    assert access is not None
+    return access
+
+
+async def by_link(call: Call, params: p.OneLink) -> View:
+    """Say whom a link acts as, and whether they may decide its pause."""
+    link = call.gateway.links.verify(params.link, call.now)
+    return await read(call, lambda run, _: _access(call, addressed(run, link.token, link.key)))
+
+
+def _access(call: Call, pause: Pause | None) -> View:
+    by = call.by
+    writes = by.admin or WRITE in by.scopes
+    return {
+        "by": by.triple,
+        "refusal": (pause and refusal(pause, by)) if writes else f"this needs the scope {WRITE}",
+        "may_override": by.admin,
+        "voted": bool(pause and any(by.is_user(vote["by"]) for vote in pause.votes)),
+        "on_reject": pause and pause.asked.on_reject,
+        "on_timeout": pause and pause.asked.on_timeout,
+        "now": moment(call.now),
+    }

@@ -1,0 +1,45 @@
+// What the API's names are called on the page.
+
+export const REASONS = {
+  approval_required: { label: "Approval", tone: "warn", icon: "shield", asks: "needs approval" },
+  await_input: { label: "Input", tone: "info", icon: "message", asks: "needs an answer" },
+  external_event: { label: "Event", tone: "quiet", icon: "bolt", asks: "waits for an event" },
+  constraints_conflict: { label: "Conflict", tone: "bad", icon: "alert", asks: "needs a ruling" },
+};
+
+export const HOLD = { label: "Hold", tone: "quiet", icon: "pause", asks: "is on hold" };
+
+export const STATUSES = {
+  queued: { label: "Queued", tone: "quiet" },
+  running: { label: "Running", tone: "info" },
+  paused_checkpoint: { label: "Waiting", tone: "warn" },
+  paused: { label: "On hold", tone: "held" },
+  completed: { label: "Completed", tone: "good" },
+  failed: { label: "Failed", tone: "bad" },
+  rejected: { label: "Rejected", tone: "bad" },
+  cancelled: { label: "Cancelled", tone: "quiet" },
+};
+
+export const BLOCKED = { label: "Blocked", tone: "bad" };
+
+export const DECISIONS = {
+  approve: { label: "Approved", tone: "good", icon: "check" },
+  resume: { label: "Answered", tone: "good", icon: "check" },
+  reject: { label: "Rejected", tone: "bad", icon: "cross" },
+  timeout: { label: "Timed out", tone: "quiet", icon: "clock" },
+};
+
+export function kindOf(pause) {
+  return pause.kind === "operator" ? HOLD : REASONS[pause.reason];
+}
+
+export function standingOf(pause) {
+  if (pause.state === "paused") return kindOf(pause);
+  if (pause.state === "closed") return { label: "Closed", tone: "quiet", icon: "cross" };
+  const released = pause.kind === "operator" && pause.decision === "resume";
+  return released ? { ...DECISIONS.resume, label: "Released" } : DECISIONS[pause.decision];
+}
+
+export function statusOf(run) {
+  return run.blocked ? BLOCKED : STATUSES[run.status];
+}

@@ -1,0 +1,143 @@
+// The form and its buttons. It is built once: a refresh only ever enables or disables it.
+
+import { ApiError } from "../base/api.js";
+import { confirm } from "../base/dialog.js";
+import { fill, h, name } from "../base/dom.js";
+import { icon } from "../base/icons.js";
+import { randomId, stringify } from "../base/json.js";
+import { button, notice, sentence } from "../base/parts.js";
+import { answerForm } from "./form.js";
+import { Unreadable } from "./inputs.js";
+
+const UNKNOWN = "Your answer may not have arrived. Send it again: it will count only once.";
+
+/** Wraps `send(answer, key)` so that an answer whose fate is unknown is repeated under its key. */
+export function repeatable(send) {
+  const keys = new Map();
+  return (answer) => {
+    const text = stringify(answer);
+    if (!keys.has(text)) keys.set(text, randomId());
+    return send(answer, keys.get(text));
+  };
+}
+
+export function refusedNotice(error) {
+  return notice("bad", "alert", sentence(error.message), error.passing && ` ${UNKNOWN}`);
+}
+
+/** Returns `{element, update(pause, access)}`. */
+export function answering(pause, access, send) {
+  const form = pause.kind === "operator" ? null : answerForm(pause);
+  const [override, isError] = [h("input", { type: "checkbox" }), h("input", { type: "checkbox" })];
+  const [rights, said] = [h("div"), h("div", { role: "alert" })];
+  let sending = false;
+
+  async function decide(decision, payload) {
+    sending = true;
+    update(pause, access);
+    fill(said);
+    try {
+      const how = { override: override.checked || undefined };
+      await send({ decision, payload, is_error: decision === "resume" && isError.checked, ...how });
+    } catch (error) {
+      if (!(error instanceof ApiError)) throw error;
+      if (!(error.field && form?.blame(error))) fill(said, refusedNotice(error));
+    } finally {
+      sending = false;
+      update(pause, access);
+    }
+  }
+
+  function assent({ decision, bare }) {
+    try {
+      if (!sending) decide(decision, bare ? null : form.read());
+    } catch (error) {
+      if (!(error instanceof Unreadable)) throw error;
+      form.blame(error);
+    }
+  }
+
+  async function reject() {
+    if (sending) return;
+    const ends = access.on_reject === "end";
+    const given = await confirm({
+      title: "Reject this request?",
+      consequence: ends ? "The run ends, and cannot be resumed." : "The run is told, and goes on.",
+      action: "Reject",
+      tone: "danger",
+      noteLabel: "Reason",
+      draft: pause.schema === null ? form.element.querySelector("textarea:not(.code)")?.value : "",
+    });
+    if (given) decide("reject", given.note ? given : null);
+  }
+
+  const assents = assentsTo(pause).map((choice, at) =>
+    button(
+      at ? ".button" : ".button.primary",
+      () => assent(choice),
+      icon(choice.icon),
+      choice.label,
+    ),
+  );
+  const rejection = form && button(".button.wary", reject, icon("cross"), "Reject");
+  const fields = h(
+    "fieldset.fields",
+    form?.element,
+    givesResult(pause) && h("label.caption", isError, "The call failed"),
+  );
+
+  function update(latest, latestAccess) {
+    [pause, access] = [latest, latestAccess];
+    const open = pause.state === "paused";
+    const allowed = open && (override.checked || !access.refusal);
+    for (const each of assents) each.disabled = !allowed || (access.voted && !override.checked);
+    if (rejection) rejection.disabled = !allowed;
+    // While it is sent the buttons stay enabled, or they would lose the keyboard's focus.
+    element.ariaBusy = String(sending);
+    override.disabled = !open;
+    if (open) fields.disabled = !allowed;
+    rights.classList.toggle("lapsed", !access.refusal);
+  }
+
+  const onkeydown = (event) => {
+    if (event.key === "Enter" && (event.ctrlKey || event.metaKey) && !event.repeat)
+      assents[0].click();
+  };
+  if (access.refusal) fill(rights, refusal(access, override));
+  override.addEventListener("change", () => update(pause, access));
+  const element = h(
+    "section.card.answering",
+    { onkeydown },
+    h("header", h("h3", form ? "Your answer" : "Your decision"), form?.toggle),
+    h("div.body", rights, fields, h("div.actions", assents, rejection, signature(access)), said),
+  );
+  update(pause, access);
+  return { element, update };
+}
+
+function assentsTo({ kind, reason }) {
+  if (kind === "operator")
+    return [{ decision: "resume", label: "Release", icon: "play", bare: true }];
+  if (kind === "step") {
+    return [
+      { decision: "resume", label: "It took effect", icon: "check" },
+      { decision: "approve", label: "Run it again", icon: "play", bare: true },
+    ];
+  }
+  const approves = reason === "approval_required" || reason === "constraints_conflict";
+  const [decision, label] = approves ? ["approve", "Approve"] : ["resume", "Send answer"];
+  return [{ decision, label, icon: "check" }];
+}
+
+function givesResult({ call, kind, reason }) {
+  return call && kind !== "input" && reason !== "approval_required";
+}
+
+function refusal(access, override) {
+  const offer = h("label.caption", override, "Override as admin. This is recorded.");
+  return notice("quiet", "lock", sentence(access.refusal), access.may_override && offer);
+}
+
+function signature({ by }) {
+  return h("span.signature", "as ", name(by.user));
+}

@@ -1,0 +1,55 @@
+// One pause, whole. What can change stands below the buttons, so they never move.
+
+import { fill, h } from "../base/dom.js";
+import { icon } from "../base/icons.js";
+import { stringify } from "../base/json.js";
+import { kindOf } from "../base/words.js";
+import { answering, repeatable } from "./answering.js";
+import { outcome, votes } from "./outcome.js";
+import { about, headline, request } from "./request.js";
+
+/**
+ * Returns `{element, update(pause, access)}`. `send(answer, key)` resolves to the pause as it then
+ * stands. A link's page passes its own `answerer`, and no `runLink`.
+ */
+export function pausePanel(first, firstAccess, { send, runLink, answerer = answering }) {
+  let [pause, access, drawn] = [first, firstAccess, null];
+  const [result, tally] = [h("div.result", { role: "status", tabindex: -1 }), h("div")];
+  const sendAndShow = repeatable(async (answer, key) => {
+    update(await send(answer, key), { ...access, voted: true });
+    if (pause.state !== "paused") form.element.hidden = true;
+    result.focus();
+  });
+  const form = pause.state === "paused" ? answerer(pause, access, sendAndShow) : null;
+
+  function update(latest, latestAccess) {
+    // A refresh that set out before our answer may come back after it.
+    const stale = latest.state === "paused" && pause.state !== "paused";
+    if (stale || latest.votes.length < pause.votes.length) return;
+    [pause, access] = [latest, { ...latestAccess, voted: access.voted || latestAccess.voted }];
+    form?.update(pause, access);
+    const standing = stringify([pause.state, pause.votes.length, pause.escalated, access.voted]);
+    if (standing === drawn) return;
+    drawn = standing;
+    element.dataset.state = pause.state;
+    fill(result, outcome(pause, access));
+    fill(tally, votes(pause));
+  }
+
+  const kind = kindOf(pause);
+  const element = h(
+    "article.pause",
+    h(
+      "header.heading",
+      h(`span.emblem.${kind.tone}`, icon(kind.icon)),
+      h("h2", { tabindex: -1 }, headline(pause)),
+    ),
+    about(pause, access, runLink),
+    request(pause),
+    form?.element,
+    result,
+    tally,
+  );
+  update(pause, access);
+  return { element, update };
+}

@@ -1,0 +1,59 @@
+// What a pause asks, and of whom.
+
+import { h, name } from "../base/dom.js";
+import { isObject, same } from "../base/json.js";
+import { facts } from "../base/parts.js";
+import { age, deadline } from "../base/time.js";
+import { gist, valueCard } from "../base/value.js";
+import { kindOf } from "../base/words.js";
+
+export function headline(pause) {
+  const who = pause.kind === "external" ? "An outside task" : name(pause.program);
+  if (pause.kind === "input") return [who, " waits for a reply"];
+  if (!pause.call) return [who, ` ${kindOf(pause).asks}`];
+  const asks = pause.reason === "approval_required" ? " wants to call " : " waits on ";
+  return [who, asks, name(pause.call.name)];
+}
+
+export function summary(pause) {
+  if (pause.kind === "operator") return gist(pause.payload?.note ?? "No note");
+  if (pause.payload_ref) return `A large request, ${Math.ceil(pause.payload_ref.bytes / 1024)} KiB`;
+  return gist(proseOf(pause) ?? pause.call?.input ?? pause.payload) ?? "No details";
+}
+
+export function about(pause, access, runLink) {
+  const then = access.on_timeout === "end" ? "Then the run ends" : "Then the run goes on";
+  const ticking = pause.expires_at && pause.state === "paused";
+  return facts(
+    ["Requested by", name(pause.identity.user), h("small", name(pause.identity.tenant))],
+    ["Opened", age(pause.paused_at)],
+    ticking && ["Deadline", deadline(pause.expires_at), h("small", then)],
+    ["Run", runLink ? h("a.id", { href: runLink }, pause.run_id) : h("span.id", pause.run_id)],
+  );
+}
+
+/** `pause.payload` must be whole by now, even if it is heavy. */
+export function request(pause) {
+  const { call, payload, kind } = pause;
+  const prose = proseOf(pause);
+  if (kind === "operator") return prose && proseCard("Note", prose);
+  if (kind === "input" && prose) return proseCard("Message", prose);
+  const repeatsCall = call && same(payload, { [call.type]: call.name, input: call.input });
+  const asked = payload !== null && !repeatsCall;
+  return [
+    call && valueCard(["Input to ", h("bdi.id", call.name)], call.input ?? null),
+    asked && (prose ? proseCard("Request", prose) : valueCard("Request", payload)),
+  ];
+}
+
+/** The text of a request that is nothing but text. */
+function proseOf({ payload, kind }) {
+  if (kind === "operator") return payload?.note;
+  if (kind === "step") return payload?.message;
+  const only = isObject(payload) && Object.keys(payload).length === 1 ? payload.message : payload;
+  return typeof only === "string" && only ? only : null;
+}
+
+function proseCard(title, text) {
+  return h("section.card", h("header", h("h3", title)), h("p.prose", h("bdi.text", text)));
+}

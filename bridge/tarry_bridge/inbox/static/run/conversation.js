@@ -1,0 +1,51 @@
+// An agent's conversation. A model's text is shown as it is, never as markup.
+
+import { h, name } from "../base/dom.js";
+import { icon } from "../base/icons.js";
+import { badge } from "../base/parts.js";
+import { gist, readable } from "../base/value.js";
+
+const SPEAKERS = { user: "User", assistant: "Agent" };
+
+/** `typing` is what the model has streamed of its next message. */
+export function conversation({ messages, typing, usage }) {
+  const used = Object.entries(usage ?? {})
+    .filter(([key, amount]) => amount && key.endsWith("tokens"))
+    .map(([key, amount]) => `${amount.toLocaleString()} ${key.replaceAll("_", " ")}`);
+  return h(
+    "section.card.conversation",
+    h("header", h("h3", "Conversation"), h("small", used.join(" · "))),
+    h("ol", messages.map(message), typing && h("li.assistant.typing", said("assistant", typing))),
+  );
+}
+
+/** What is left of streamed text after more `runs.follow` news: a step's end makes it a message. */
+export function streamedAfter({ events, progress }, before) {
+  const settled = events.findLast(({ type }) => type.startsWith("step."))?.version ?? 0;
+  return progress
+    .filter((item) => item.type === "text_delta" && item.after_version >= settled)
+    .reduce(
+      (text, { data }) => (data?.offset === 0 ? "" : text) + (data?.text ?? ""),
+      settled ? "" : before,
+    );
+}
+
+function message({ role, text, calls = [], name: tool, is_error: failed }, at) {
+  if (role === "tool") {
+    const title = [name(tool ?? "The tool"), failed ? " failed" : " returned"];
+    return h("li.tool", folded(`result ${at}`, failed ? "alert" : "check", title, text, failed));
+  }
+  const call = ({ name: called, input }, number) =>
+    folded(`call ${at} ${number}`, "tool", ["Calls ", name(called)], input);
+  return h(role === "user" ? "li.user" : "li.assistant", text && said(role, text), calls.map(call));
+}
+
+function said(role, text) {
+  return [h("small", SPEAKERS[role] ?? role), h("p.bubble", h("bdi.text", text))];
+}
+
+function folded(key, symbol, title, value, failed) {
+  const flag = failed && badge({ label: "Error", tone: "bad" });
+  const line = h("summary", icon(symbol), h("strong", title), h("span.gist", gist(value)), flag);
+  return h("details", { "data-key": key }, line, h("div.value", readable(value)));
+}

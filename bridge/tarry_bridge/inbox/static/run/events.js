@@ -1,0 +1,65 @@
+// Each event in a few words.
+
+import { h, name } from "../base/dom.js";
+import { DECISIONS, HOLD, REASONS } from "../base/words.js";
+
+const PARKED_ON = {
+  answer: "an answer",
+  release: "its release",
+  time: "the clock",
+  children: "its children",
+};
+const step = (data, verb) => [h("strong", name(data.name)), ` ${verb}`];
+
+const TELLINGS = {
+  "run.started": () => ["info", "Started"],
+  "run.began": () => ["info", "Left the queue"],
+  "run.paused": () => ["held", "Put on hold"],
+  "run.resumed": () => ["info", "Released"],
+  "run.pause_scheduled": (data) => [
+    "held",
+    data.due_at ? "Hold scheduled" : "Scheduled hold is due",
+  ],
+  "run.parked": (data) => ["quiet", `Waiting for ${PARKED_ON[data.on] ?? data.on}`],
+  "run.blocked": () => ["bad", "Blocked: the code no longer fits"],
+  "run.unblocked": () => ["info", "Unblocked"],
+  "run.recovered": () => ["warn", "Recovered after a crash"],
+  "run.signalled": (data) => ["info", ["Signal ", name(data.name)]],
+  "run.noted": (data) => ["quiet", ["Noted ", name(data.name)]],
+  "run.completed": () => ["good", "Completed"],
+  "run.failed": () => ["bad", "Failed"],
+  "run.rejected": () => ["bad", "Ended as rejected"],
+  "run.cancelled": () => ["bad", "Cancelled"],
+  "pause.requested": (data) => {
+    const { tone, label } = data.kind === "operator" ? HOLD : REASONS[data.reason];
+    return [tone, `${label} requested`];
+  },
+  "pause.payload_artifact_routed": () => ["quiet", "Large request stored apart"],
+  "pause.voted": (data) => [DECISIONS[data.decision].tone, `Vote to ${data.decision}`],
+  "pause.resumed": ({ decision, override }) => [
+    DECISIONS[decision].tone,
+    DECISIONS[decision].label + (override ? " with override" : ""),
+  ],
+  "pause.closed": () => ["quiet", "Pause closed unanswered"],
+  "pause.reminded": () => ["quiet", "Reminder due"],
+  "pause.escalated": () => ["warn", "Escalated"],
+  "answer.kept": () => ["info", "Early answer kept"],
+  "answer.taken": (data) =>
+    data.refused ? ["bad", "Early answer refused"] : ["info", "Early answer used"],
+  "step.started": (data) => ["info", step(data, "started")],
+  "step.completed": (data) => ["good", step(data, "finished")],
+  "step.failed": (data) =>
+    data.retry_at ? ["warn", step(data, "failed, will retry")] : ["bad", step(data, "failed")],
+  "step.abandoned": (data) => ["quiet", step(data, "abandoned")],
+  "sleep.started": () => ["quiet", "Went to sleep"],
+  "sleep.ended": () => ["quiet", "Woke"],
+  "child.requested": (data) => ["info", ["Started child ", name(data.program)]],
+  "child.ended": (data) => [data.status === "completed" ? "good" : "bad", `Child ${data.status}`],
+};
+
+/** An event that has no telling, such as a later server's, is called by its type. */
+export function told({ type, data }) {
+  const plainly = type[0].toUpperCase() + type.slice(1).replace(/[._]/g, " ");
+  const [tone, words] = TELLINGS[type]?.(data) ?? ["quiet", plainly];
+  return { tone, words };
+}

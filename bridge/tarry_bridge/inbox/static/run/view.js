@@ -1,0 +1,120 @@
+// A run's page: its state, now or at any event, beside its timeline.
+
+import { addressOf, go, runAddress } from "../base/address.js";
+import { ApiError, call } from "../base/api.js";
+import { fill, h, name } from "../base/dom.js";
+import { icon } from "../base/icons.js";
+import { considerate, poll } from "../base/live.js";
+import { badge, facts, failure, loading } from "../base/parts.js";
+import { age } from "../base/time.js";
+import { statusOf } from "../base/words.js";
+import { streamedAfter } from "./conversation.js";
+import { scrubber } from "./scrubber.js";
+import { statePane } from "./state.js";
+import { steering } from "./steering.js";
+import { timeline } from "./timeline.js";
+
+const WAIT_SECONDS = 10;
+
+export function runView(me, first, signal) {
+  const which = { id: first.id ?? "", tenant: first.tenant };
+  const ask = (method, params, until = signal) =>
+    call(method, { ...which, ...params }, { signal: until });
+  const choose = (at) => go({ at }, { replace: true });
+  const [state, slider] = [statePane(), scrubber(choose)];
+  const events = timeline((after) => ask("runs.follow", { after }), choose);
+  const redraw = considerate(state.element, signal);
+  const element = h("div.page.run", loading());
+  let [top, present, at, looking] = [null, null, null, null];
+  let [streamed, progressAfter] = ["", 0];
+
+  async function loadPresent() {
+    const [run, replayed] = await Promise.all([ask("runs.get"), ask("runs.replay")]);
+    // Only `runs.get` knows of the descendants' pauses, and of the steps in flight.
+    present = { ...replayed, run };
+    if (!top) {
+      top = heading(me, run, which);
+      events.startBefore(run.version);
+      const columns = h("div.columns", h("div", slider.element, state.element), events.element);
+      fill(element, top.element, columns);
+      document.title = `${run.program} · Tarry`;
+    }
+    top.update(run);
+    slider.show(at, run.version);
+  }
+
+  async function follow() {
+    if (!present) await loadPresent();
+    showPresent();
+    const place = { after: events.last(), progress_after: progressAfter, wait: WAIT_SECONDS };
+    const news = await ask("runs.follow", place);
+    events.add(news.events);
+    streamed = streamedAfter(news, streamed);
+    progressAfter = news.progress.at(-1)?.number ?? progressAfter;
+    const behind = events.last() > present.run.version;
+    if (behind || !(news.events.length || news.progress.length)) await loadPresent();
+    showPresent();
+    return !news.ended;
+  }
+
+  function showPresent(asked) {
+    if (at === null && present) redraw(() => state.show(present, streamed), asked);
+  }
+
+  async function look(version) {
+    at = version;
+    looking?.abort();
+    looking = new AbortController();
+    const until = AbortSignal.any([signal, looking.signal]);
+    events.mark(at);
+    if (present) slider.show(at, present.run.version);
+    if (at === null) return showPresent(true);
+    try {
+      const past = await ask("runs.replay", { at, since: at > 1 ? at - 1 : undefined }, until);
+      redraw(() => state.show(past), true);
+    } catch (error) {
+      if (until.aborted) return;
+      if (!(error instanceof ApiError)) throw error;
+      redraw(() => state.showOnly(failure({ message: error.message })), true);
+    }
+  }
+
+  function move(place) {
+    if (place.id !== first.id || place.tenant !== first.tenant) return false;
+    look(Number(place.at) || null);
+  }
+
+  move(first);
+  poll(signal, follow, (error) => top || fill(element, failure(error)), { waits: true });
+  return { element, move };
+}
+
+function heading(me, run, which) {
+  const [status, flying, changed] = [h("span", { role: "status" }), h("span"), h("span")];
+  const controls = steering(me, run, which);
+  const parent = run.parent_id && runAddress(run.parent_id, run.identity.tenant);
+  const element = h(
+    "header",
+    h("a.back", { href: addressOf({ view: "runs" }) }, icon("back"), "Runs"),
+    h("div.top", h("div.title", h("h1", name(run.program)), status), controls.element),
+    facts(
+      [
+        "Run",
+        h("span.id", name(run.id)),
+        h("small", `${run.kind}, version `, name(run.program_version)),
+      ],
+      ["Started by", name(run.identity.user), h("small", name(run.identity.tenant))],
+      ["Started", age(run.created_at)],
+      ["Last event", changed],
+      ["In flight", flying],
+      parent && ["Parent", h("a.id", { href: parent }, name(run.parent_id))],
+    ),
+  );
+  const update = (latest) => {
+    if (status.textContent !== statusOf(latest).label) fill(status, badge(statusOf(latest)));
+    fill(changed, age(latest.updated_at));
+    fill(flying, latest.in_flight);
+    controls.update(latest);
+  };
+  return { element, update };
+}

@@ -1,0 +1,64 @@
+// Keyboard shortcuts. No single key decides anything.
+
+import { addressOf } from "../base/address.js";
+import { dialog } from "../base/dialog.js";
+import { h } from "../base/dom.js";
+import { button } from "../base/parts.js";
+
+const HELP = [
+  [["j", "k"], "Next or previous row"],
+  [["Enter"], "Open the row"],
+  [["Esc"], "Back to the list"],
+  [["Ctrl", "Enter"], "Approve or send, from within the form"],
+  [["/"], "Filter"],
+  [["1", "2", "3"], "Inbox, runs, overview"],
+  [["?"], "This list"],
+];
+const visit = (view) => () => location.assign(addressOf({ view }));
+const KEYS = {
+  j: () => step(1),
+  k: () => step(-1),
+  "/": () => document.querySelector("input[type=search]")?.focus(),
+  "?": showKeys,
+  1: visit("inbox"),
+  2: visit("runs"),
+  3: visit("overview"),
+};
+const IN_A_LIST = { ArrowDown: KEYS.j, ArrowUp: KEYS.k };
+
+export function listenForKeys() {
+  addEventListener("keydown", (event) => {
+    const { key, target } = event;
+    if (event.ctrlKey || event.metaKey || event.altKey || target.closest("dialog")) return;
+    if (key === "Escape") return document.querySelector("[data-row][aria-current]")?.focus();
+    if (target.matches("input, textarea, select")) return;
+    const action = KEYS[key] ?? (target.matches("[data-row]") && IN_A_LIST[key]);
+    if (!action) return;
+    event.preventDefault();
+    action();
+  });
+}
+
+export function showKeys() {
+  const line = ([keys, what]) =>
+    h(
+      "div",
+      h(
+        "dt",
+        keys.map((key) => h("kbd", key)),
+      ),
+      h("dd", what),
+    );
+  const close = h(
+    "div.actions",
+    button(".button", () => shown.close(), "Close"),
+  );
+  const shown = dialog("Keyboard shortcuts", h("dl.shortcuts", HELP.map(line)), close);
+}
+
+function step(by) {
+  const rows = [...document.querySelectorAll("[data-row]")];
+  const focused = rows.indexOf(document.activeElement);
+  const from = focused >= 0 ? focused : rows.findIndex((row) => row.ariaCurrent);
+  rows[from < 0 ? 0 : from + by]?.focus();
+}
