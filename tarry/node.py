@@ -27,10 +27,13 @@ from tarry_bridge.notify.webhooks import Poster, WebhookChannel
 from tarry_bridge.operation import Limits
 from tarry_bridge.table import OPERATIONS
 from tarry_bridge.tasks import push
+from tarry_bridge.telemetry import logs, tracing_is_on
 from tarry_domain.commands import Policy
 from tarry_domain.errors import Misconfigured, TarryError
+from tarry_projections.agenda import Agenda
 from tarry_projections.reader import Reader
 from tarry_store.address import open_database
+from tarry_store.database import Database
 from tarry_store.log import EventLog
 
 
@@ -60,7 +63,7 @@ class Node:
         self.directory = Directory(world, Ownership(), capacity)
         self.reader = Reader(log)
         self.directory.on_commit.append(lambda run, records: self.reader.nudge())
-        self.sweeper = Sweeper(self.directory, self.reader, s.sweep_interval)
+        self.sweeper = Sweeper(self.directory, Agenda(self.reader), s.sweep_interval)
         self.gateway = Gateway(
             OPERATIONS,
             self.directory,
@@ -73,16 +76,24 @@ class Node:
         self.gateway.default_program = s.default_program
         self.tenure = self._tenure(alone or not self._nats_address)
         self.nats: Connection | None = None
+        self._observe()
 
     @classmethod
     @asynccontextmanager
     async def running(
-        cls, app: App, settings: Settings, clock: Clock | None = None, *, alone: bool = False
+        cls,
+        app: App,
+        settings: Settings,
+        clock: Clock | None = None,
+        *,
+        alone: bool = False,
+        database: Database | None = None,
     ) -> AsyncIterator["Node"]:
         auth = settings.authenticator()
         async with AsyncExitStack() as stack:
-            database = await asyncio.to_thread(open_database, settings.store)
-            stack.push_async_callback(asyncio.to_thread, database.close)
+            if database is None:
+                database = await asyncio.to_thread(open_database, settings.store)
+                stack.push_async_callback(asyncio.to_thread, database.close)
             node = cls(app, settings, EventLog(database), clock or Clock(), auth, alone)
             await node._start(stack)
             yield node
@@ -116,6 +127,15 @@ class Node:
             stack.push_async_callback(service.stop_listening)
             await service.start()
         stack.callback(setattr, self.gateway, "closing", True)
+
+    def _observe(self) -> None:
+        self.directory.on_commit.append(logs.on_commit)
+        if tracing_is_on():
+            from tarry_bridge.telemetry import traces
+
+            self.gateway.observers.append(traces.around_call)
+            self.directory.on_commit.append(traces.on_commit)
+            self.directory.workers.around = traces.around_step
 
     def _channels(self, stack: AsyncExitStack) -> list[Channel]:
         s, gateway = self.settings, self.gateway

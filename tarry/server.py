@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass
 
 import uvicorn
-from starlette.routing import BaseRoute
+from starlette.routing import BaseRoute, Route
 
 from tarry.app import App
 from tarry.nats_server import find_binary, nats_server
@@ -20,6 +20,7 @@ from tarry_bridge.auth import is_loopback
 from tarry_bridge.http.app import application
 from tarry_bridge.inbox import routes as inbox
 from tarry_bridge.tasks import routes as tasks
+from tarry_bridge.telemetry.metrics import Metrics
 from tarry_bridge.workflows import routes as workflows
 from tarry_domain.errors import Misconfigured
 
@@ -67,7 +68,7 @@ async def serving(
 @asynccontextmanager
 async def _http(node: Node, listener: socket.socket) -> AsyncIterator[None]:
     config = uvicorn.Config(
-        application(node.gateway, node.health, _dialect_routes(node)),
+        application(node.gateway, node.health, _routes(node)),
         lifespan="off",
         log_config=None,
         access_log=False,  # a signed link is a credential, and it stands in the path
@@ -89,9 +90,10 @@ async def _http(node: Node, listener: socket.socket) -> AsyncIterator[None]:
         await task
 
 
-def _dialect_routes(node: Node) -> list[BaseRoute]:
+def _routes(node: Node) -> list[BaseRoute]:
     dialects = (agents, tasks, workflows, inbox)
-    return [route for dialect in dialects for route in dialect.routes(node.gateway)]
+    metrics = Route("/metrics", Metrics(node.gateway).endpoint)
+    return [metrics, *(route for dialect in dialects for route in dialect.routes(node.gateway))]
 
 
 def _bound(settings: Settings) -> socket.socket:

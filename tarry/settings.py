@@ -11,7 +11,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from tarry_bridge import wire
 from tarry_bridge.auth import Authenticator
 from tarry_bridge.nats.connection import NatsOptions
-from tarry_domain.errors import Misconfigured, TarryError
+from tarry_domain.errors import Misconfigured, SweeperMisconfigured, TarryError
 from tarry_domain.status import PAUSABLE, Status
 from tarry_domain.values import MAX_DEPTH
 
@@ -54,6 +54,7 @@ class Settings(BaseSettings):
     public_url: str | None = None
     default_program: str | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["text", "json"] = "text"
 
     nats: str | None = Field(None, repr=False)
     nats_port: int | None = Field(None, ge=0, le=65535)
@@ -98,13 +99,19 @@ class Settings(BaseSettings):
     @classmethod
     def load(cls, **given: Any) -> Self:
         """Keywords that are None fall back on the environment."""
+        return cls.load_exactly({name: value for name, value in given.items() if value is not None})
+
+    @classmethod
+    def load_exactly(cls, given: dict[str, Any]) -> Self:
         try:
-            return cls(**{name: value for name, value in given.items() if value is not None})
+            return cls(**given)
         except ValidationError as failure:
             first = failure.errors(include_input=False)[0]
             name = "".join(f"{part} (TARRY_{str(part).upper()}): " for part in first["loc"][:1])
             why = "there is no such setting" if first["type"] == "extra_forbidden" else first["msg"]
-            raise Misconfigured(f"{name}{why.removeprefix('Value error, ')}") from None
+            of_sweeper = first["loc"][:1] in (("max_park",), ("sweep_interval",))
+            error = SweeperMisconfigured if of_sweeper else Misconfigured
+            raise error(f"{name}{why.removeprefix('Value error, ')}") from None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from typing import Any
 
 import httpx
@@ -11,6 +12,7 @@ from tarry_bridge import jsonrpc
 from tarry_bridge.gateway import Gateway
 from tarry_bridge.nats.connection import Connection, NatsOptions
 from tarry_bridge.operation import Caller
+from tarry_bridge.telemetry import tracing_is_on
 from tarry_domain.errors import Misconfigured, Unavailable
 from tarry_domain.values import Json, copied
 from tarry_programs.shapes import plain
@@ -34,7 +36,7 @@ async def over_nats(options: NatsOptions) -> AsyncIterator[Transport]:
     async def send(method: str, params: dict[str, Any], caller: Caller) -> Json:
         body, subject = jsonrpc.request(method, plain(params, "")), f"{options.prefix}.rpc"
         return jsonrpc.result_of(
-            await connection.request(subject, body, caller.headers(), _patience(params))
+            await connection.request(subject, body, _headers(caller), _patience(params))
         )
 
     try:
@@ -49,7 +51,7 @@ async def over_http(url: str) -> AsyncIterator[Transport]:
 
         async def send(method: str, params: dict[str, Any], caller: Caller) -> Json:
             body = jsonrpc.request(method, plain(params, ""))
-            headers = {**caller.headers(), "Content-Type": "application/json"}
+            headers = {**_headers(caller), "Content-Type": "application/json"}
             try:
                 reply = await http.post(
                     url, content=body, headers=headers, timeout=_patience(params)
@@ -65,6 +67,14 @@ async def over_http(url: str) -> AsyncIterator[Transport]:
                 ) from None
 
         yield send
+
+
+def _headers(caller: Caller) -> dict[str, str]:
+    if tracing_is_on():
+        from tarry_bridge.telemetry.traces import current_traceparent
+
+        caller = replace(caller, trace=current_traceparent())
+    return caller.headers()
 
 
 def _patience(params: dict[str, Any]) -> float:

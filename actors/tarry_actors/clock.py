@@ -1,6 +1,7 @@
 """The runtime's one source of time."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable
 from typing import Protocol
@@ -58,8 +59,16 @@ class ManualClock(Clock):
             timer.fire()
         return timer
 
+    def next_timer(self) -> float:
+        return min(
+            (timer.when for timer in self._timers if timer.when > self._now), default=math.inf
+        )
+
     def advance(self, duration: Duration) -> None:
-        self._now += seconds(duration, "duration")
+        self.advance_to(self._now + seconds(duration, "duration"))
+
+    def advance_to(self, moment: float) -> None:
+        self._now = max(self._now, moment)
         for timer in sorted(self._timers, key=lambda timer: timer.when):
             if timer.when <= self._now:
                 timer.fire()

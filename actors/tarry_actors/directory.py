@@ -47,7 +47,7 @@ class Directory:
         self._loop = asyncio.get_running_loop()
         self._watches: dict[str, list[Watch]] = {}
         self._courier = Courier(world, self.ask, self._review)
-        self._workers = Workers(
+        self.workers = Workers(
             world, capacity.step_threads, ownership.may_start_steps, self.tell, self._progress
         )
 
@@ -107,7 +107,7 @@ class Directory:
                 self._fail_watches(stream, moved)
 
     async def close(self) -> None:
-        self._workers.close()
+        self.workers.close()
         await self.residents.close()
 
     def _cell(self, stream: str, tenant: str) -> Cell:
@@ -137,10 +137,10 @@ class Directory:
             self._evict(cell, Unavailable("the run moved to another node during this command"))
             return
         for entry in outcome.stop:
-            self._workers.stop(cell, entry)
+            self.workers.stop(cell, entry)
         for step, attempt in outcome.start:
             assert run is not None
-            self._workers.start(cell, run, step, attempt)
+            self.workers.start(cell, run, step, attempt)
         self._review(cell)
         self.stage.request_turn(cell)
 
@@ -201,7 +201,7 @@ class Directory:
         cell.mail, cell.unacknowledged = [], []
         cell.set_timer(None)
         for entry in list(cell.steps):
-            self._workers.stop(cell, entry)
+            self.workers.stop(cell, entry)
         for delivery in cell.deliveries.values():
             delivery.cancel()
         self.stage.dismiss(cell)

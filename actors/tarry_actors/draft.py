@@ -1,5 +1,6 @@
 """A run's state with the events that are decided but not yet committed."""
 
+from tarry_actors.orders import Order
 from tarry_domain.commands import Command, Facts
 from tarry_domain.decide import decide
 from tarry_domain.errors import KeyReused
@@ -21,11 +22,12 @@ class Draft:
         self._hash = self.run.hash if self.run else ""
         self.staged: list[Record] = []
 
-    def apply(self, command: Command, facts: Facts, id: CommandId | None = None) -> None:
+    def apply(self, command: Command, facts: Facts, order: Order | None = None) -> None:
+        id, trace = (order.id, order.trace) if order else (None, None)
         by = facts.by.triple if facts.by else None
         for event in decide(self.run, command, facts):
             version = self.run.version + 1 if self.run else 1
-            record = Record(self._stream, version, facts.now, event, by, id)
+            record = Record(self._stream, version, facts.now, event, by, id, trace=trace)
             self.run = evolve(self.run, record)
             self.staged.append(record)
 

@@ -95,7 +95,9 @@ class Driver:
             outcome.records += draft.commit()  # before any of the code that may kill the process
             self._recover_at = None
         run = draft.run
-        idle = run is None or (at_rest(run) and not (run.blocked or next_chore(run, self._now)))
+        idle = run is None or (
+            at_rest(run) and not (run.blocked or next_chore(run, self._now, self._world.policy))
+        )
         if not (idle and all(order.passive for order in turn.orders)):
             self._advance()
             for order in turn.orders:
@@ -143,7 +145,7 @@ class Driver:
         while run and not run.ended:
             if self._recover_at is None and self._execution.advance(run, self._apply):
                 continue
-            if not (chore := next_chore(run, self._now)):
+            if not (chore := next_chore(run, self._now, self._world.policy)):
                 return
             self._apply(*chore)
         if run:
@@ -171,7 +173,7 @@ class Driver:
         if self._execution.flying and _ends(self._draft.run, command, facts):
             for entry, step in self._execution.flying.items():
                 self._draft.apply(c.Abandon(entry, step.name), facts)
-        self._draft.apply(command, facts, order.id if order else None)
+        self._draft.apply(command, facts, order)
 
     def _vet(self, pause: Pause, answer: c.Answer) -> None:
         if self._execution.planner:

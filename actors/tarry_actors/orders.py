@@ -36,6 +36,7 @@ class Order:
     reply: Callable[[Run, list[Record]], Any] | None = None
     """Renders the reply from the state just after the order, and the records that it caused."""
     awaits: Await = Await.FAMILY
+    trace: str | None = None
     passive: bool = False
     """It only wants the run in memory, so a run at rest is not replayed for it."""
     future: "asyncio.Future[Any] | None" = None

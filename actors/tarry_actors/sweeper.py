@@ -28,6 +28,8 @@ class Agenda(Protocol):
         self, blocked_too: bool, partitions: Collection[int], after: str, limit: int
     ) -> list[str]: ...
 
+    async def parked_since(self, moment: float, after: str, limit: int) -> list[str]: ...
+
     async def next_wake(self, now: float, partitions: Collection[int]) -> float | None: ...
 
 
@@ -69,14 +71,17 @@ class Sweeper:
         async with self._sweeping:
             self._next, now = math.inf, self._clock.now()
             owned, gained = self._directory.ownership.owned, set(self._gained)
+            full = now >= self._full_sweep_at
             if gained:  # a blocked run gets another try whenever it meets new code
                 await self._rouse(partial(self._agenda.unfinished, True, gained & owned))
                 self._gained -= gained
-            if now >= self._full_sweep_at:
+            if full:
                 self._broken.clear()
                 await self._rouse(partial(self._agenda.unfinished, False, owned), absent_only=True)
                 self._full_sweep_at = now + self._interval
             await self._rouse(partial(self._agenda.due, now, owned))
+            if (gained or full) and (max_park := self._directory.world.policy.max_park):
+                await self._rouse(partial(self._agenda.parked_since, now - max_park))
             next_wake = await self._agenda.next_wake(now, owned)
             self._expect(min(self._full_sweep_at, math.inf if next_wake is None else next_wake))
 

@@ -4,7 +4,7 @@ import asyncio
 import contextvars
 import inspect
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from tarry_actors.execution import allowed
 from tarry_actors.threads import StepThreads
 from tarry_domain import commands as c
 from tarry_domain.errors import Unserializable
+from tarry_domain.events import RunStarted
 from tarry_domain.run import Run
 from tarry_domain.values import Json, digest
 from tarry_programs.current import CURRENT_STEP, StepInfo
@@ -33,6 +34,7 @@ class Workers:
         self._loop = asyncio.get_running_loop()
         self._world, self._threads = world, StepThreads(threads)
         self._may_start, self._report, self._progress = may_start, report, progress
+        self.around: Callable[[RunStarted, StepInfo], AbstractContextManager[None]] | None = None
         # Steps see the context that the runtime was opened in, never that of some caller.
         self._context = contextvars.copy_context()
 
@@ -44,7 +46,9 @@ class Workers:
         key = digest([run.start.seed, run.id, "step", step.key_from or step.entry, step.name], 16)
         handle, link = self._world.handles.get, partial(self._world.link, run.start)
         info = StepInfo(key, step.name, attempt, run.id, run.tenant, stream, handle, link)
-        work = self._work(cell, step, info)
+        work = self._work(
+            cell, step, info, self.around(run.start, info) if self.around else nullcontext()
+        )
         cell.steps[step.entry] = self._loop.create_task(work, context=self._context.copy())
 
     def stop(self, cell: Cell, entry: str) -> None:
@@ -55,13 +59,15 @@ class Workers:
     def close(self) -> None:
         self._threads.close()
 
-    async def _work(self, cell: Cell, step: Step, info: StepInfo) -> None:
+    async def _work(
+        self, cell: Cell, step: Step, info: StepInfo, observed: AbstractContextManager[None]
+    ) -> None:
         command: c.Command
         if not step.is_async:
             await self._threads.reserve()
         if allowed(step, cell.safe_point) and self._may_start(cell.stream):
             CURRENT_STEP.set(info)
-            command = _recorded(step, info.attempt, *await self._call(step))
+            command = _recorded(step, info.attempt, *await self._call(step, observed))
         else:
             command = c.WithdrawStep(step.entry)
             if not step.is_async:
@@ -70,17 +76,22 @@ class Workers:
             del cell.steps[step.entry]
             self._report(cell, command)
 
-    async def _call(self, step: Step) -> tuple[Any, BaseException | None]:
+    async def _call(
+        self, step: Step, observed: AbstractContextManager[None]
+    ) -> tuple[Any, BaseException | None]:
         limit, clock, timer = asyncio.timeout(None), self._world.clock, None
         try:
-            async with limit:
-                if step.timeout is not None:
-                    expiry = clock.now() + step.timeout
-                    timer = clock.call_at(expiry, lambda: limit.reschedule(self._loop.time()))
-                if step.is_async:
-                    return await step.call(), None
-                value, error = await self._threads.run(step.call)
-                return (await value if inspect.isawaitable(value) else value), error
+            with observed:
+                async with limit:
+                    if step.timeout is not None:
+                        expiry = clock.now() + step.timeout
+                        timer = clock.call_at(expiry, lambda: limit.reschedule(self._loop.time()))
+                    if step.is_async:
+                        return await step.call(), None
+                    value, error = await self._threads.run(step.call)
+                    if error:
+                        raise error
+                    return (await value if inspect.isawaitable(value) else value), None
         except BaseException as raised:
             if limit.expired():
                 return None, StepTimeout(f"step {step.name} took over {step.timeout:g} seconds")

@@ -4,7 +4,8 @@ import asyncio
 import logging
 import secrets
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -61,6 +62,7 @@ class Gateway:
         """Set when webhooks are."""
         self.default_program: str | None = None
         """What a dialect starts when its request names no program."""
+        self.observers: list[Callable[[Call], AbstractContextManager[None]]] = []
         self.closing = False
         self.in_progress: Counter[str] = Counter()
         """Calls by tenant."""
@@ -103,7 +105,13 @@ class Gateway:
         call = Call(
             self, caller, by, operation.method, plain(params, "", self.limits.json_depth + 1)
         )
-        parsed = self._parse(operation, call.raw)
+        with ExitStack() as observed:
+            for observer in self.observers:
+                observed.enter_context(observer(call))
+            return await self._dispatch(operation, call)
+
+    async def _dispatch(self, operation: Operation, call: Call) -> Json:
+        caller, parsed = call.caller, self._parse(operation, call.raw)
         if operation.owner is None:
             return await operation.handler(call, parsed)
 

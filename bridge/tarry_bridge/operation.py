@@ -127,7 +127,7 @@ class Call:
         """Have the run's actor apply commands, once for each idempotency key."""
         key, by = self.caller.key, self.by
         id = CommandId(key, digest([self.method, by.tenant, by.user, self.raw])) if key else None
-        order = Order(commands, by, id, reply, awaits)
+        order = Order(commands, by, id, reply, awaits, self.caller.trace)
         result: _T = await self.directory.ask(self.stream, order, by.tenant)
         return result
 

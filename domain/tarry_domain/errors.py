@@ -173,5 +173,9 @@ class Misconfigured(TarryError, code="misconfigured"):
     """A setting, or the way a program is declared, cannot work."""
 
 
+class SweeperMisconfigured(Misconfigured, code="sweeper_misconfigured"):
+    """The maximum park time or the sweep interval is not a positive duration."""
+
+
 class StoreInUse(Misconfigured, code="store_in_use"):
     """Another process serves this store."""

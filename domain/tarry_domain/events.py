@@ -6,7 +6,7 @@ Times are seconds since the epoch.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 from tarry_domain.terms import Terms
@@ -46,6 +46,8 @@ class Record:
     then: Standing | None = None
     """Set on the last record of a commit that changed the run's standing."""
     hash: str = ""
+    trace: str | None = field(default=None, compare=False)
+    """Of the call that caused it. This is not stored."""
 
 
 BY_TOPIC: dict[str, type[Event]] = {}

@@ -14,9 +14,9 @@ from tarry_domain.values import digest
 
 PARTITIONS = 64
 MAX_NAME = 200
+STREAM_WIDTH = 24
 
 _CHILD_MARK = "~"
-_STREAM_WIDTH = 24
 _TOKEN = re.compile(r"[0-9a-f]{36}")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -57,7 +57,7 @@ def token_for(stream: str, seed: str, number: int) -> str:
 def stream_of_token(token: str) -> str:
     if not _TOKEN.fullmatch(token):
         raise no_such_pause(token)
-    return token[:_STREAM_WIDTH]
+    return token[:STREAM_WIDTH]
 
 
 def no_such_pause(token: str) -> PauseNotFound:

@@ -16,6 +16,8 @@ OPERATOR = "operator"
 """The `kind` of a hold."""
 DOUBT = "step"
 """The `kind` of the pause that settles an at-most-once step which was cut off."""
+BLOCK = "block"
+"""The `kind` of a workflow's pause block."""
 
 _SHORTEST_REMINDER = 0.1
 

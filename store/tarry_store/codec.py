@@ -75,6 +75,10 @@ def decode(row: Row, previous_hash: str | None = None) -> Record:
     return record
 
 
+def stored_hash(row: Row) -> str:
+    return row.state[-66:-2].decode(errors="replace")
+
+
 def expected_hash(row: Row, previous_hash: str) -> str:
     return _hash(previous_hash, row.stream, row.version, row.topic, row.state[:-_HASH_MEMBER])
 

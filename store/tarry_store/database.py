@@ -25,7 +25,8 @@ SCHEMA = (
     " WHERE NOT EXISTS (SELECT 1 FROM tarry_format)",
     "CREATE TABLE IF NOT EXISTS tarry_snapshots (stream TEXT PRIMARY KEY, state BYTEA NOT NULL)",
     "CREATE TABLE IF NOT EXISTS tarry_workflows (tenant TEXT, id TEXT, revision BIGINT,"
-    " definition BYTEA, author TEXT, saved_at DOUBLE PRECISION, PRIMARY KEY (tenant, id))",
+    " summary BYTEA, definition BYTEA, author TEXT, saved_at DOUBLE PRECISION,"
+    " PRIMARY KEY (tenant, id))",
 )
 
 

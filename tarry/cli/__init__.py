@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tarry.cli import demo, offline, remote, serve, terminal
+from tarry.cli import demo, history, remote, serve, terminal, upkeep
 from tarry_domain.errors import TarryError
 
 _PANELS: dict[str, list[Callable[..., Any]]] = {
@@ -22,8 +22,15 @@ _PANELS: dict[str, list[Callable[..., Any]]] = {
         remote.pause,
         remote.resume,
         remote.cancel,
+        history.fork,
     ],
-    "On a store, with or without a server": [offline.replay, offline.rebuild],
+    "On a store, with or without a server": [
+        history.replay,
+        upkeep.check,
+        upkeep.verify,
+        upkeep.export,
+        upkeep.rebuild,
+    ],
 }
 
 cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)

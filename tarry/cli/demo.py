@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tarry.blocking import BlockingClient
-from tarry.cli import displays, offline
+from tarry.cli import displays, history
 from tarry.cli.terminal import say
 from tarry.nats_server import nats_server
 from tarry.opening import connect
@@ -27,7 +27,7 @@ def demo() -> None:
         with connect(nats, retry_for=30, nats_prefix="tarry") as client:
             _tell(client, nats, store, log)
         _chapter(6, "Replay its history from the store alone, with no server")
-        offline.replay(_RUN, store, "local")
+        history.replay(_RUN, store, "local")
         lines = log.read_text(errors="replace")
     looked_up, paid = lines.count("looking up order"), lines.count("paying back")
     if (looked_up, paid) != (1, 1):

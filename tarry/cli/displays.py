@@ -90,6 +90,36 @@ def events(events: Sequence[dict[str, Any]]) -> None:
     )
 
 
+def state(replayed: r.Replayed) -> None:
+    run(replayed.run)
+    if replayed.entries:
+        say()
+        outcome = ("value", "error", "answer")
+        table(
+            ["ENTRY", "KIND", "NAME", "STATE", "OUTCOME"],
+            [
+                (
+                    name,
+                    it["kind"],
+                    it["name"],
+                    it["state"],
+                    " ".join(brief(it[k]) for k in outcome if k in it),
+                )
+                for name, it in replayed.entries.items()
+            ],
+        )
+    if replayed.detail:
+        say()
+        table(["", ""], [(name, brief(value, 2000)) for name, value in replayed.detail.items()])
+
+
+def changes(changes: Sequence[dict[str, Any]]) -> None:
+    table(
+        ["FIELD", "BEFORE", "AFTER"],
+        [(c["field"], brief(c["before"]), brief(c["after"])) for c in changes],
+    )
+
+
 def paging(page: r.Page, empty: str) -> None:
     if not page.total_rows:
         say(empty, "dim")

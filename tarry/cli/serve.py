@@ -37,8 +37,9 @@ def serve(
 ) -> None:
     """Serve an application over HTTP and NATS. Every flag is also a TARRY_* variable."""
     settings = Settings.load(store=store, nats=nats, host=host, port=port, nats_port=nats_port)
+    loaded = load_app(app)
     logs.configure(settings)
-    main = _serve(load_app(app), settings)
+    main = _serve(loaded, settings)
     if sys.platform == "win32":
         asyncio.run(main)
     else:

@@ -6,13 +6,21 @@ from tarry_domain.errors import CorruptRecord, InvalidRequest
 from tarry_domain.evolve import evolve, replay
 from tarry_domain.identity import Identity
 from tarry_domain.names import same_family, stream_of
-from tarry_domain.standing import at_rest, standing
+from tarry_domain.standing import standing
 from tarry_domain.values import Json
 from tarry_store.codec import FORMAT_VERSION, Row, decode, encode
 from tarry_store.log import EventLog, unchain
 
 
 def exported(log: EventLog, stream: str, by: Identity) -> Json:
+    """A family is read one run at a time, so it is read until two readings agree."""
+    document = None
+    while document != (document := _read_family(log, stream, by)):
+        pass
+    return document
+
+
+def _read_family(log: EventLog, stream: str, by: Identity) -> Json:
     runs, family = {}, [stream]
     for member in family:
         rows = log.rows(member)
@@ -24,7 +32,7 @@ def exported(log: EventLog, stream: str, by: Identity) -> Json:
             check_steers(root := run, by)
             if run.start.ancestors:
                 raise InvalidRequest(f"export its root, {run.start.ancestors[0]!r}", field="id")
-        if not at_rest(run):
+        if not (run.ended or run.parked_on or run.blocked):
             raise InvalidRequest(
                 "the run is at work; pause it and let it go quiet first", field="id"
             )

@@ -45,4 +45,8 @@ def web_address(text: str) -> httpx.URL | None:
 def _within(url: httpx.URL, entry: httpx.URL, wildcard: bool) -> bool:
     host = url.host.endswith(f".{entry.host}") if wildcard else url.host == entry.host
     path = f"{url.path}/".startswith(entry.path.rstrip("/") + "/")
-    return host and path and (url.scheme, url.port) == (entry.scheme, entry.port)
+    return host and path and _origin(url) == _origin(entry)
+
+
+def _origin(url: httpx.URL) -> tuple[str, int]:
+    return url.scheme, url.port or (443 if url.scheme == "https" else 80)

@@ -11,7 +11,7 @@ from tarry_domain.run import Run
 from tarry_domain.standing import next_due
 
 
-def next_chore(run: Run, now: float) -> tuple[c.Command, Identity | None] | None:
+def next_chore(run: Run, now: float, policy: c.Policy) -> tuple[c.Command, Identity | None] | None:
     """The command that the run is owed before anything else, and on whose behalf."""
     if run.verdict and not run.held:
         return c.Fail(_rejection(run.pauses[run.verdict]), rejected=True), None
@@ -20,13 +20,14 @@ def next_chore(run: Run, now: float) -> tuple[c.Command, Identity | None] | None
             if (key := pause.asked.key) is not None and key in run.kept:
                 return c.TakeAnswer(key), early_answerer(run, key)
     due = next_due(run)
-    return (c.Tick(), None) if due and due[0] <= now else None
+    return (c.Tick(), None) if (due and due[0] <= now) or _overparked(run, now, policy) else None
 
 
 def tick(run: Run, command: c.Tick, facts: c.Facts) -> list[e.Event]:
     due = next_due(run)
     if due is None or due[0] > facts.now:
-        return []
+        pause = _overparked(run, facts.now, facts.policy)
+        return resume(run, pause, c.Answer("timeout")) if pause else []
     match due[1:]:
         case "timer", entry:
             return [e.SleepEnded(entry)]
@@ -40,6 +41,14 @@ def tick(run: Run, command: c.Tick, facts: c.Facts) -> list[e.Event]:
         case _:
             message = f"the run used up its time limit of {run.start.time_limit:g} seconds"
             return end(run, e.RunFailed({"code": "time_limit", "message": message}))
+
+
+def _overparked(run: Run, now: float, policy: c.Policy) -> Pause | None:
+    """A pause from before the maximum park time was set or lowered has no deadline that fits it."""
+    if policy.max_park is None or not run.open_pauses:
+        return None
+    oldest = run.pauses[next(iter(run.open_pauses))]
+    return oldest if round(oldest.paused_at + policy.max_park, 6) <= now else None
 
 
 def _tend(run: Run, pause: Pause, now: float) -> list[e.Event]:

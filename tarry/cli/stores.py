@@ -1,0 +1,49 @@
+"""Opening a store from the command line, with no server."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+
+from rich.progress import Progress
+
+from tarry.cli.terminal import console
+from tarry_bridge.audit.scan import scan, start_in
+from tarry_domain.errors import RunNotFound
+from tarry_domain.events import RunStarted
+from tarry_domain.identity import LOCAL_ADMIN
+from tarry_domain.names import checked_name, stream_of
+from tarry_store.address import open_database
+from tarry_store.log import EventLog
+
+DEFAULT_STORE = "tarry.db"
+
+
+@contextmanager
+def opened(store: str) -> Iterator[EventLog]:
+    with closing(open_database(store, serve=False)) as database:
+        yield EventLog(database)
+
+
+@contextmanager
+def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """On standard error, and only if that is a terminal."""
+    errors = console(stderr=True)
+    quiet = not errors.is_terminal
+    with Progress(console=errors, transient=True, redirect_stdout=False, disable=quiet) as progress:
+        bar = progress.add_task(title, total=total)
+        yield lambda reached: progress.update(bar, completed=reached)
+
+
+def find_stream(log: EventLog, run_id: str, tenant: str | None) -> str:
+    """With no tenant named: the local one's run, or else the only run with that id."""
+    stream = stream_of(tenant or LOCAL_ADMIN.tenant, checked_name(run_id, "RUN", 1000))
+    if log.version(stream):
+        return stream
+    starts = () if tenant else map(start_in, scan(log, topics=[RunStarted.topic]))
+    tenants = [start.identity["tenant"] for start in starts if start and start.id == run_id]
+    if len(tenants) == 1:
+        return stream_of(tenants[0], run_id)
+    if tenants:
+        raise RunNotFound(
+            f"several tenants have a run {run_id!r}; pass --tenant: {', '.join(tenants)}"
+        )
+    raise RunNotFound(f"there is no run {run_id!r} in {log.database.name}")
