@@ -40,6 +40,7 @@ class DeclaresAgents:
         stream: bool = True,
         retry: Retry | int = _MODEL_RETRY,
         description: str = "",
+        example: str = "Hello",
         version: str | int = "1",
         timeout: Duration | None = None,
     ) -> Agent:
@@ -61,6 +62,7 @@ class DeclaresAgents:
                 name=name,
                 version=str(version),
                 description=description,
+                example=example,
                 time_limit=optional_seconds(timeout, "timeout"),
                 model=model,
                 instructions=plain(instructions, "instructions"),

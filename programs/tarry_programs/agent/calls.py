@@ -3,23 +3,29 @@
 import asyncio
 import inspect
 from collections.abc import Callable
-from contextlib import nullcontext
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from tarry_domain import commands as c
-from tarry_domain.errors import InvalidAnswer, InvalidRequest
+from tarry_domain.errors import InvalidRequest
 from tarry_domain.pause import Pause
 from tarry_domain.run import DONE, OPEN, Entry
 from tarry_domain.terms import Terms
 from tarry_domain.values import Json, well_formed
+from tarry_programs.agent.answers import (
+    Result,
+    approves,
+    declined,
+    result_of,
+    vet_approval,
+    vet_words,
+)
 from tarry_programs.agent.context import ToolContext, outcome_of
 from tarry_programs.agent.planner import STARTED
 from tarry_programs.agent.state import changed
 from tarry_programs.agent.terms import INPUT
 from tarry_programs.agent.tools import Tool, gate_keywords
-from tarry_programs.agent.transcript import as_text, words_of
+from tarry_programs.agent.transcript import as_text
 from tarry_programs.failures import ChildFailed, Rejected
 from tarry_programs.function.requests import ask_child, ask_step
 from tarry_programs.program import Step
@@ -30,12 +36,6 @@ if TYPE_CHECKING:
 _REJECTED = f"{Rejected.__module__}:{Rejected.__qualname__}"
 
 
-@dataclass(frozen=True, slots=True)
-class Result:
-    value: Json
-    is_error: bool = False
-
-
 class Call:
     def __init__(
         self, session: "Session", entry: str, shown: Json, tools: dict[str, Tool], cut_off: bool
@@ -43,6 +43,7 @@ class Call:
         """`shown` is the `call` of its pauses: `id`, `type`, `name` and `input`."""
         self._session, self._entry = session, entry
         self._tools, self._cut_off = tools, cut_off
+        self._has_turn = False
         self.shown = shown
         self.result: Result | None = None
         self.in_iteration = shown["type"] == "tool"
@@ -50,6 +51,7 @@ class Call:
 
     async def make(self) -> Result:
         self.result = result = await self._refusal() or await self._approval() or await self._run()
+        self._end_turn()
         if result.is_error:
             self._note("ended", "tool_failed", error=as_text(result.value)[:500])
         else:
@@ -75,7 +77,7 @@ class Call:
             named_in(self._tools, self.shown["name"], self.shown["type"]).arguments(
                 self.shown["input"]
             )
-        except Exception as error:  # a validator is the user's code, and may raise anything
+        except InvalidRequest as error:
             return well_formed(str(error))
         return None
 
@@ -91,13 +93,15 @@ class Call:
         if not self._has(".approval"):
             return False
         pause = self._session.run.pauses[self._session.run.entries[f"{self._entry}.approval"].value]
-        return pause.answer is not None and not _approves(pause.answer)
+        return pause.answer is not None and not approves(pause.answer)
 
     async def _approval(self) -> Result | None:
         """None if the call may run."""
         needed = self._has(".approval")
-        undecided = not self._has("", ".started", ".approval")
+        undecided = not self._has("", ".approval")
         if self._has(".gate") or (undecided and callable(self._tool.needs_approval)):
+            if not needed:  # the turn covers test and call, lest siblings slip under one limit
+                await self._take_turn(".gate")
             try:
                 needed |= await self._step(".gate", "needs_approval", self._gate, False)
             except Exception:  # a test that fails must not wave the call through
@@ -110,8 +114,8 @@ class Call:
         name = self.shown["name"]
         terms = self._tool.approval if name in self._tools else {"reason": "approval_required"}
         payload = {self.shown["type"]: name, "input": self.shown["input"]}
-        pause = await self._wait(".approval", {**terms, "payload": payload}, _vet_approval)
-        return None if _approves(pause.answer) else _declined(pause)
+        pause = await self._wait(".approval", {**terms, "payload": payload}, vet_approval)
+        return None if approves(pause.answer) else declined(pause)
 
     def _gate(self) -> Any:
         gate = self._tool.needs_approval
@@ -125,30 +129,44 @@ class Call:
 
     async def _run(self) -> Result:
         step = Step(self._entry, self.shown["name"], self._invoke, False)
-        step.ends_iteration, takes_turns, turn = self.in_iteration, False, self._session.turn
+        step.ends_iteration = self.in_iteration
         if not self._settled:
             tool = self._tool
             step.is_async = inspect.iscoroutinefunction(tool.function)
             step.retry, step.timeout = tool.retry, tool.timeout
             step.at_most_once = tool.at_most_once
-            takes_turns = not tool.parallel and not (self._has("") and turn.locked())
-        async with turn if takes_turns else nullcontext():
-            if not self._session.winding_up:
-                self._note("started", STARTED, input=self.shown["input"])
-            settled: Entry = await self._session.ask(step, lambda entry: entry)
-            if settled.state != DONE:
-                return self._failed(settled.value)
-            if settled.typed is None:  # a person gave the result of a call that was cut off
-                return Result(settled.value)
-            outcome = settled.value
-            if "state" in outcome:
-                self._session.state = changed(self._session.state, outcome["state"])
-            if "transition" in outcome:
-                await self._session.transition(**outcome["transition"])
-                return Result({"transitioned_to": outcome["transition"]["agent"]})
-            if "cede" in outcome:
-                self._session.end(outcome["cede"])
-                return Result(outcome["cede"])
+        await self._take_turn("")
+        if not self._session.winding_up:
+            self._note("started", STARTED, input=self.shown["input"])
+        settled: Entry = await self._session.ask(step, lambda entry: entry)
+        if settled.state != DONE:
+            return self._failed(settled.value)
+        if settled.typed is None:  # a person gave the result of a call that was cut off
+            return Result(settled.value)
+        return await self._follow(settled.value)
+
+    async def _take_turn(self, suffix: str) -> None:
+        """What the history holds has had its turn, and must be asked for without delay."""
+        turn = self._session.turn
+        if self._has_turn or self._settled or self._tool.parallel:
+            return
+        if not (self._has(suffix) and turn.locked()):
+            self._has_turn = await turn.acquire()
+
+    def _end_turn(self) -> None:
+        if self._has_turn:
+            self._has_turn = False
+            self._session.turn.release()
+
+    async def _follow(self, outcome: Json) -> Result:
+        if "state" in outcome:
+            self._session.state = changed(self._session.state, outcome["state"])
+        if "transition" in outcome:
+            await self._session.transition(**outcome["transition"])
+            return Result({"transitioned_to": outcome["transition"]["agent"]})
+        if "cede" in outcome:
+            self._session.end(outcome["cede"])
+            return Result(outcome["cede"])
         if "suspend" in outcome:
             return self._saved(await self._suspend(outcome["suspend"]), outcome)
         if "spawn" in outcome:
@@ -174,18 +192,10 @@ class Call:
     async def _suspend(self, terms: Json) -> Result:
         asks_user = terms.get("kind") == INPUT
         pause = await self._wait(".wait", terms, vet_words if asks_user else None)
-        answer = pause.answer
-        assert answer is not None
-        if answer.decision in ("reject", "timeout"):
-            return _declined(pause)
-        if asks_user and not answer.is_error:
-            return Result(spoken(answer.payload))
-        if answer.decision == "approve" and answer.payload is None and not answer.is_error:
-            return Result("approved")
-        return Result(answer.payload, answer.is_error)
+        return result_of(pause)
 
     async def _spawn(self, children: list[Json]) -> Result:
-        self.in_iteration = False
+        self._stand_aside()
 
         async def child(index: int, spawned: Json) -> Result:
             entry, version = f"{self._entry}.c{index}", spawned["version"]
@@ -216,9 +226,13 @@ class Call:
     def _wait(
         self, suffix: str, terms: Json, vet: Callable[[c.Answer], None] | None
     ) -> "asyncio.Future[Pause]":
-        self.in_iteration = False
+        self._stand_aside()
         whole = Terms(**{"kind": self.shown["type"], **terms}, call=self.shown)
         return self._session.pause(self._entry + suffix, whole, vet)
+
+    def _stand_aside(self) -> None:
+        self.in_iteration = False
+        self._end_turn()
 
     def _note(self, suffix: str, name: str, **more: Json) -> None:
         if self.shown["type"] == "tool":
@@ -231,39 +245,6 @@ def named_in(tools: dict[str, Tool], name: str, kind: str) -> Tool:
         message = f"there is no {kind} {name[:100]!r}; there are: {', '.join(tools) or 'none'}"
         raise InvalidRequest(message, field="name")
     return tools[name]
-
-
-def vet_words(answer: c.Answer) -> None:
-    if answer.decision in ("approve", "resume") and not answer.is_error:
-        words_of(answer.payload, InvalidAnswer)
-
-
-def spoken(payload: Json) -> str:
-    """Never raises: an answer given while its run was blocked has not been vetted."""
-    return as_text(payload.get("message", payload) if isinstance(payload, dict) else payload)
-
-
-def _approves(answer: Any) -> bool:
-    bare = answer.decision == "resume" and answer.payload in (None, {})
-    return not answer.is_error and (answer.decision == "approve" or bare)
-
-
-def _vet_approval(answer: c.Answer) -> None:
-    """`resume` with "no" or `false` must not count as a yes."""
-    if answer.decision == "resume" and not answer.is_error and not _approves(answer):
-        message = "this call needs the decision approve or reject; a payload cannot change it"
-        raise InvalidAnswer(message, field="decision")
-
-
-def _declined(pause: Pause) -> Result:
-    answer = pause.answer
-    assert answer is not None
-    if answer.is_error:
-        return Result(answer.payload, True)
-    what = "Nobody answered in time" if answer.decision == "timeout" else "A person rejected this"
-    return Result(
-        f"{what}." if answer.payload is None else f"{what}: {as_text(answer.payload)}", True
-    )
 
 
 async def _given(value: Json) -> Json:

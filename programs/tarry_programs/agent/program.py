@@ -27,6 +27,7 @@ class Agent(Program):
     name: str
     version: str
     description: str
+    example: str
     time_limit: float | None
     model: Model
     instructions: str
@@ -57,7 +58,7 @@ class Agent(Program):
         opening_of(value)
 
     def example_input(self) -> Json:
-        return {"message": "Hello"}
+        return {"message": self.example}
 
     def definition(self) -> Json:
         return {"format": FORMAT, "state": self.state, "conversation": self.conversation}
@@ -95,7 +96,7 @@ class Agent(Program):
             offset += len(text)
 
         reply = await self.model.reply(request, stream)
-        if self.prices:
+        if self.prices and reply["usage"]:
             usage, (read, written) = reply["usage"], self.prices
             usage["cost"] = (usage["input_tokens"] * read + usage["output_tokens"] * written) / 1e6
         return reply

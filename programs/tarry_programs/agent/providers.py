@@ -93,7 +93,14 @@ async def _streamed(
                     stream(text)
                 case m.PartDeltaEvent(delta=m.TextPartDelta(content_delta=text)) if text:
                     stream(text)
-        return events.get()
+        response = events.get()
+    # pydantic-ai takes a chat stream that just stops for a whole reply, as some servers leave out
+    # the finish reason. With no usage either, it was cut off.
+    if response.usage.unmeasured_requests and "finish_reason" not in (
+        response.provider_details or {}
+    ):
+        return dataclasses.replace(response, state="incomplete")
+    return response
 
 
 def _passes(error: Exception) -> bool:
@@ -181,6 +188,8 @@ def _kept(source: Any, names: dict[str, str]) -> dict[str, Json]:
 
 def _usage(response: m.ModelResponse) -> Json:
     used = response.usage
+    if used.unmeasured_requests:
+        return {}
     usage: Json = {"input_tokens": used.input_tokens, "output_tokens": used.output_tokens}
     with suppress(LookupError, ValueError):  # a model with no known price
         usage["cost"] = float(response.cost().total_price if used.cost is None else used.cost)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from tarry_domain.errors import Misconfigured
-from tarry_domain.values import Json, copied
+from tarry_domain.values import Json
 from tarry_programs.agent.transcript import ModelFailed, Request, as_text
 from tarry_programs.shapes import plain
 
@@ -35,16 +35,15 @@ class ScriptedModel:
         messages = [said.message for said in request.history]
         scripted = self._next(request.number)
         if callable(scripted):
-            scripted = scripted(copied(messages))
+            scripted = scripted(list(messages))
             scripted = await scripted if inspect.isawaitable(scripted) else scripted
         parts: list[Json] = []
         for item in scripted if isinstance(scripted, list | tuple) else [scripted]:
             parts.append(_part(item, f"call_{len(messages)}_{len(parts)}"))
             for word in re.findall(r"\s*\S+|\s+", parts[-1].get("text", "")):
                 stream(word)
-        read = [request.prompt["instructions"], *(message["text"] for message in messages)]
         written = [part.get("text") or as_text(part.get("arguments", "")) for part in parts]
-        usage = {"input_tokens": _words(read), "output_tokens": _words(written), "cost": 0}
+        usage = {"input_tokens": _words_read(request), "output_tokens": _words(written), "cost": 0}
         return {"parts": parts, "usage": usage}
 
     def _next(self, number: int) -> Any:
@@ -66,3 +65,7 @@ def _part(item: Any, call_id: str) -> Json:
 
 def _words(texts: list[str]) -> int:
     return len(" ".join(texts).split())
+
+
+def _words_read(request: Request) -> int:
+    return _words([request.prompt["instructions"], *(s.message["text"] for s in request.history)])

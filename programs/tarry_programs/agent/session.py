@@ -11,7 +11,8 @@ from tarry_domain.errors import ProgramNotFound
 from tarry_domain.run import Run
 from tarry_domain.terms import Terms
 from tarry_domain.values import Json
-from tarry_programs.agent.calls import Call, spoken, vet_words
+from tarry_programs.agent.answers import spoken, vet_words
+from tarry_programs.agent.calls import Call
 from tarry_programs.agent.opening import opening_of
 from tarry_programs.agent.planner import AgentPlanner
 from tarry_programs.agent.state import State
@@ -206,6 +207,10 @@ class Session(AgentPlanner):
     def _yield(self, entry: str, reason: str, during_hold: bool = False, **more: Json) -> None:
         data = {"yield_reason": reason, "agent": self.agent.name, **more}
         self.note(f"{entry}.step", STEP, data, during_hold)
+
+
+def is_model_entry(entry: str) -> bool:
+    return entry.startswith("m") and entry[1:].isdigit()
 
 
 def _prompt_for(today: Json, last: Json, new_turn: bool) -> Json:

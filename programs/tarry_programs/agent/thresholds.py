@@ -32,6 +32,8 @@ class Allowance:
     def exceeded(self, thresholds: dict[str, float]) -> str | None:
         """The note for a hold, if one is due."""
         spent = {name: total - self._from[name] for name, total in self._spent().items()}
+        if thresholds.keys() & {"tokens", "cost"} and spent["uncounted"]:
+            return "A threshold is set, but the provider did not say how many tokens were used."
         if "cost" in thresholds and spent["unpriced"]:
             return "A cost threshold is set, but the model's price is unknown. Declare its prices."
         for name, limit in thresholds.items():
@@ -45,4 +47,5 @@ class Allowance:
     def _spent(self) -> dict[str, float]:
         usage = self._transcript.usage
         tokens = usage["input_tokens"] + usage["output_tokens"]
-        return {**usage, "tokens": tokens, "unpriced": self._transcript.unpriced}
+        unknown = {"unpriced": self._transcript.unpriced, "uncounted": self._transcript.uncounted}
+        return {**usage, "tokens": tokens, **unknown}

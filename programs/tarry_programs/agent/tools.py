@@ -50,6 +50,9 @@ class Tool:
             text = "; ".join(f"{dotted('', f['loc'])}: {f['msg']}" for f in faults)
             where = dotted("input", faults[0]["loc"])
             raise InvalidRequest(f"bad arguments for {self.name}: {text}", field=where) from None
+        except Exception as error:  # a validator is the user's code, and may raise anything
+            message = f"bad arguments for {self.name}: {type(error).__name__}: {error}"
+            raise InvalidRequest(message, field="input") from None
         return keywords
 
     def described(self) -> Json:
@@ -109,9 +112,10 @@ def _declared(
         raise InvalidRequest("a tool that runs at most once cannot be retried", field="retry")
 
     parameters = list(inspect.signature(function).parameters.values())
-    takes_ctx = bool(parameters) and parameters[0].name == "ctx"
+    takes_ctx = sees_state = bool(parameters) and parameters[0].name == "ctx"
     if callable(needs_approval):
         _check_gate(needs_approval, {"ctx", *(parameter.name for parameter in parameters)})
+        sees_state |= "ctx" in inspect.signature(needs_approval).parameters
     elif not isinstance(needs_approval, bool):
         raise InvalidRequest("needs_approval is True, False or a function", field="needs_approval")
     arguments, schema = _signature(function, parameters[takes_ctx:])
@@ -124,7 +128,7 @@ def _declared(
         retries,
         optional_seconds(timeout, "timeout"),
         at_most_once,
-        not takes_ctx if parallel is None else parallel,
+        not sees_state if parallel is None else parallel,
         takes_ctx,
         schema,
         arguments,

@@ -57,7 +57,8 @@ class Transcript:
         self.history: list[Said] = []
         self.prompt: Json = None
         self.usage: dict[str, Any] = {"calls": 0, "input_tokens": 0, "output_tokens": 0, "cost": 0}
-        self.unpriced = 0
+        self.unpriced = self.uncounted = 0
+        """Replies whose cost, or even whose tokens, the provider left unknown."""
 
     def add(self, role: str, text: str) -> None:
         self.history.append(Said({"role": role, "text": text}))
@@ -76,6 +77,7 @@ class Transcript:
         for name in ("input_tokens", "output_tokens", "cost"):
             self.usage[name] += reply["usage"].get(name, 0)
         self.unpriced += "cost" not in reply["usage"]
+        self.uncounted += not reply["usage"]
         return message
 
     def shown_usage(self) -> Json:

@@ -1,0 +1,63 @@
+"""What the answer to one of an agent's pauses means."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from tarry_domain import commands as c
+from tarry_domain.errors import InvalidAnswer
+from tarry_domain.pause import Pause
+from tarry_domain.values import Json
+from tarry_programs.agent.terms import INPUT
+from tarry_programs.agent.transcript import as_text, words_of
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    value: Json
+    is_error: bool = False
+
+
+def result_of(pause: Pause) -> Result:
+    """Of a call that was suspended."""
+    answer = pause.answer
+    assert answer is not None
+    if answer.decision in ("reject", "timeout"):
+        return declined(pause)
+    if pause.asked.kind == INPUT and not answer.is_error:
+        return Result(spoken(answer.payload))
+    if answer.decision == "approve" and answer.payload is None and not answer.is_error:
+        return Result("approved")
+    return Result(answer.payload, answer.is_error)
+
+
+def vet_words(answer: c.Answer) -> None:
+    if answer.decision in ("approve", "resume") and not answer.is_error:
+        words_of(answer.payload, InvalidAnswer)
+
+
+def spoken(payload: Json) -> str:
+    """Never raises: an answer given while its run was blocked has not been vetted."""
+    return as_text(payload.get("message", payload) if isinstance(payload, dict) else payload)
+
+
+def approves(answer: Any) -> bool:
+    bare = answer.decision == "resume" and answer.payload in (None, {})
+    return not answer.is_error and (answer.decision == "approve" or bare)
+
+
+def vet_approval(answer: c.Answer) -> None:
+    """`resume` with "no" or `false` must not count as a yes."""
+    if answer.decision == "resume" and not answer.is_error and not approves(answer):
+        message = "this call needs the decision approve or reject; a payload cannot change it"
+        raise InvalidAnswer(message, field="decision")
+
+
+def declined(pause: Pause) -> Result:
+    answer = pause.answer
+    assert answer is not None
+    if answer.is_error:
+        return Result(answer.payload, True)
+    what = "Nobody answered in time" if answer.decision == "timeout" else "A person rejected this"
+    return Result(
+        f"{what}." if answer.payload is None else f"{what}: {as_text(answer.payload)}", True
+    )
