@@ -1,0 +1,1 @@
+"""Chat completions: an agent is a model, and a completion is a run."""

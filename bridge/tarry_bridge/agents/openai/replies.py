@@ -1,0 +1,79 @@
+"""A run, and an error, as OpenAI's clients expect them."""
+
+from datetime import datetime
+
+from tarry_domain.errors import TarryError
+from tarry_domain.values import Json
+from tarry_programs.agent.terms import INPUT
+from tarry_programs.agent.transcript import as_text
+
+_TYPE_OF_STATUS = {401: "authentication_error", 403: "permission_error", 429: "rate_limit_error"}
+_ENDED_BADLY = {"failed": 500, "rejected": 409, "cancelled": 409}
+
+
+def completion(run: Json, detail: Json) -> Json:
+    question = open_question(run)
+    text = as_text(run["output"]) if run["status"] == "completed" else question or ""
+    choice = {
+        "index": 0,
+        "message": {"role": "assistant", "content": text, "refusal": None},
+        "logprobs": None,
+        "finish_reason": finish_reason(detail),
+    }
+    body = {"choices": [choice], "usage": usage(detail), "tarry": standing(run)}
+    return {**heading(run, "chat.completion"), **body}
+
+
+def heading(run: Json, kind: str) -> Json:
+    created = int(seconds_of(run["created_at"]))
+    return {"id": run["id"], "object": kind, "created": created, "model": run["program"]}
+
+
+def standing(run: Json) -> Json:
+    return {name: run[name] for name in ("status", "pauses", "blocked")} | {"run_id": run["id"]}
+
+
+def finish_reason(detail: Json) -> str:
+    return "length" if detail and detail["truncated"] else "stop"
+
+
+def usage(detail: Json) -> Json:
+    used = detail["usage"] if detail else {}
+    names = {"prompt": "input", "completion": "output", "total": "total"}
+    return {f"{theirs}_tokens": used.get(f"{ours}_tokens", 0) for theirs, ours in names.items()}
+
+
+def open_question(run: Json) -> str | None:
+    """What the run asks its user, if nothing but an answer can move it."""
+    asking = [pause for pause in run["pauses"] if pause["kind"] == INPUT]
+    return question_of(asking[0]) if asking and run["status"] == "paused_checkpoint" else None
+
+
+def question_of(pause: Json) -> str:
+    """Empty for a question too large to come inline."""
+    return str((pause["payload"] or {}).get("message", ""))
+
+
+def refusal(error: TarryError) -> tuple[Json, int]:
+    code = "model_not_found" if error.code == "program_not_found" else error.code
+    field = "model" if error.code == "program_not_found" else error.details.get("field")
+    return _error(error.message, code, error.http, param=field), error.http
+
+
+def failure(run: Json) -> tuple[Json, int] | None:
+    """For a run that ended with no reply."""
+    if (status := _ENDED_BADLY.get(run["status"])) is None:
+        return None
+    why = f": {run['error']['message']}" if run["error"] else ""
+    message = f"run {run['id']} ended as {run['status']}{why}"
+    return _error(message, f"run_{run['status']}", status, param=None, run_id=run["id"]), status
+
+
+def seconds_of(moment: str) -> float:
+    return datetime.fromisoformat(moment).timestamp()
+
+
+def _error(message: str, code: str, status: int, **more: Json) -> Json:
+    usual = "server_error" if status >= 500 else "invalid_request_error"
+    kind = _TYPE_OF_STATUS.get(status, usual)
+    return {"error": {"message": message, "type": kind, "code": code, **more}}
