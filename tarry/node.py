@@ -186,8 +186,8 @@ def _background(stack: AsyncExitStack, work: Coroutine[Any, Any, None]) -> None:
     task = asyncio.create_task(work)
 
     async def stop() -> None:
-        task.cancel()
-        await asyncio.wait([task])
+        while task.cancel():  # again if need be: nats-py swallows a cancellation here and there
+            await asyncio.wait([task], timeout=0.1)
 
     stack.push_async_callback(stop)
 

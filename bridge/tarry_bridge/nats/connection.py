@@ -216,9 +216,13 @@ class Connection:
         return f"{name} {len(body)}"
 
     async def _on_error(self, error: Exception) -> None:
-        if repr(error) != repr(self._last_error) and not isinstance(error, OSError):
-            logger.warning("NATS: %s", error)
-        self._last_error = error
+        """What the server said is kept over a broken socket, which explains less."""
+        if not isinstance(error, OSError):
+            if repr(error) != repr(self._last_error):
+                logger.warning("NATS: %s", error)
+            self._last_error = error
+        elif isinstance(self._last_error, OSError | None):
+            self._last_error = error
 
     async def _on_disconnect(self) -> None:
         if not self.client.is_closed:

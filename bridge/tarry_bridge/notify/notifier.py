@@ -61,7 +61,8 @@ class Notifier:
                     logger.debug("notifications wait for the store: %s", error)
                 timer = None if due is None else self._clock.call_at(due, self._work.set)
                 with suppress(TimeoutError):  # the poll finds what another node left behind
-                    await asyncio.wait_for(self._work.wait(), _POLL_SECONDS)
+                    async with asyncio.timeout(_POLL_SECONDS):
+                        await self._work.wait()
                 if timer:
                     timer.cancel()
         finally:
