@@ -1,0 +1,1 @@
+"""Three nodes under load while faults strike, and a checker of what came of it."""
