@@ -6,15 +6,24 @@ from difflib import get_close_matches
 from tarry_domain.errors import Misconfigured, ProgramNotFound
 from tarry_domain.events import RunStarted
 from tarry_domain.names import checked_name
+from tarry_domain.values import Json
 from tarry_programs.external import External
 from tarry_programs.program import Program
+from tarry_programs.workflow.program import Workflow
+from tarry_programs.workflow.steps import StepFunction
+
+Stored = Callable[[str], tuple[Json, str] | None]
+"""Finds the definition and version of a workflow that one tenant stored."""
 
 
 class Catalog:
     def __init__(self) -> None:
         self._versions: dict[str, dict[str, Program]] = {}
+        self.steps: dict[str, StepFunction] = {}
+        """What workflows' step blocks call."""
         self.revivers: dict[str, Callable[[RunStarted], Program]] = {
-            "external": lambda _: External()
+            "external": lambda _: External(),
+            "workflow": lambda start: Workflow.pinned(start.definition, self.steps),
         }
         """For kinds whose runs pin all that they need: the program, from a run's first event."""
 
@@ -24,9 +33,16 @@ class Catalog:
             raise Misconfigured(f"{program.name!r} version {program.version!r} is declared twice")
         versions[program.version] = program
 
-    def find(self, name: str, version: str | None = None) -> Program:
-        """With no version, the highest, which new runs get."""
+    def find(self, name: str, version: str | None = None, stored: Stored | None = None) -> Program:
+        """With no version, the highest, which new runs get.
+
+        `stored` is asked only for a name that the application does not declare, and may block.
+        """
         versions = self._versions.get(name)
+        if not versions and stored and (found := stored(name)):
+            workflow = Workflow(found[0], self.steps, found[1])
+            workflow.check_steps(stored=True)  # a deploy may have removed one, or made it private
+            versions = {workflow.version: workflow}
         if not versions:
             close = get_close_matches(name, self._versions, n=1)
             hint = f"did you mean {close[0]!r}?" if close else f"there are: {self._names()}"
@@ -47,6 +63,9 @@ class Catalog:
             message = f"{start.program!r} was a {start.kind} and is now a {program.kind}"
             raise ProgramNotFound(message, field="program")
         return program
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._versions
 
     def __iter__(self) -> Iterator[Program]:
         return (self.find(name) for name in self._versions)

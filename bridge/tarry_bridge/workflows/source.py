@@ -1,0 +1,97 @@
+"""A definition as people write it: JSON or YAML, in whatever way their editor saved it."""
+
+import json
+import re
+from typing import Any
+
+from tarry_bridge import wire
+from tarry_domain.errors import InvalidDefinition, InvalidJson
+from tarry_domain.values import Json
+
+MAX_BYTES = 1024 * 1024
+_MAX_VALUES = 100_000
+_LOOKS_LIKE_JSON = re.compile(r'\s*[{\[]\s*"')
+
+
+def decode(source: bytes, charset: str | None = None) -> str:
+    try:
+        return wire.text_of(source, charset)
+    except InvalidJson as error:
+        why = error.message.replace("the body", "the definition").partition("; ")[0]
+        raise InvalidDefinition(f"{why}; save it as UTF-8", field="definition") from None
+
+
+def parse(text: str) -> Json:
+    check_length(len(text))
+    text = text.lstrip("\ufeff")
+    try:
+        # YAML would take most broken JSON for something else, and then complain of that.
+        return _from_json(text) if _LOOKS_LIKE_JSON.match(text) else _from_yaml(text)
+    except RecursionError:
+        raise _refusal("is nested too deeply") from None
+
+
+def check_length(length: int) -> None:
+    if length > MAX_BYTES:
+        raise _refusal(f"is larger than {MAX_BYTES} bytes")
+
+
+def _from_json(text: str) -> Json:
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise _refusal(f"is not JSON: {error.msg} at {where}") from None
+    except ValueError:
+        raise _refusal("holds a number with too many digits") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Json]]) -> Json:
+    members: dict[str, Json] = {}
+    for key, value in pairs:
+        if key in members:
+            block = dict(pairs).get("id")
+            raise _refusal(
+                f"has the key {key!r:.80} twice" + (f" in {block!r:.80}" if block else "")
+            )
+        members[key] = value
+    return members
+
+
+def _from_yaml(text: str) -> Json:
+    from ruamel.yaml import YAML
+    from ruamel.yaml.constructor import SafeConstructor
+    from ruamel.yaml.error import YAMLError
+
+    class Constructor(SafeConstructor):
+        """JSON has no dates, so one stays the text that it was."""
+
+    Constructor.add_constructor("tag:yaml.org,2002:timestamp", Constructor.construct_yaml_str)
+    yaml = YAML(typ="safe", pure=True)
+    yaml.Constructor = Constructor
+    try:
+        document = yaml.load(text)
+    except (YAMLError, ValueError, TypeError, LookupError, AssertionError) as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        where = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
+        line = text.splitlines()[mark.line : mark.line + 1] if mark else []
+        advice = "; put a ${…} in quotes" if line and "${" in line[0] else ""
+        raise _refusal(f"is neither JSON nor YAML: {problem!s:.200}{where}{advice}") from None
+    _check_size(document)
+    return document
+
+
+def _check_size(document: Any) -> None:
+    """A few lines of aliases can stand for more values than memory holds."""
+    pending, seen = [document], 0
+    while pending:
+        value = pending.pop()
+        if isinstance(value, dict | list):
+            pending += value.values() if isinstance(value, dict) else value
+        seen += 1 + (len(value) // 20 if isinstance(value, str) else 0)
+        if seen + len(pending) > _MAX_VALUES:
+            raise _refusal("is too large once its aliases are written out")
+
+
+def _refusal(why: str) -> InvalidDefinition:
+    return InvalidDefinition(f"the definition {why}", field="definition")

@@ -1,0 +1,297 @@
+"""Walks a graph. It is told of results, and says what it wants next; it does no I/O.
+
+The same results in the same order always leave it in the same state, which is all that a replay
+needs. A result costs work for the blocks next to it, never for its sibling branches.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from tarry_domain import commands as c
+from tarry_domain.errors import InvalidRequest, TarryError, TooLarge
+from tarry_domain.pause import Pause
+from tarry_domain.values import Json, digest, seconds
+from tarry_programs.workflow import containers
+from tarry_programs.workflow import definition as d
+from tarry_programs.workflow.graph import ERROR, Graph, Vertex
+from tarry_programs.workflow.options import TERMS, terms_of
+from tarry_programs.workflow.places import Flow, Frame, Node, State, later, merged
+from tarry_programs.workflow.requests import Requests
+
+MAX_NODES = 200_000
+"""Blocks in one run, counting each branch and round."""
+
+
+@dataclass(slots=True, eq=False)
+class _Failing:
+    """A container, or with None the workflow, that fails once its steps under way have landed."""
+
+    node: Node | None
+    error: Json
+    steps: int = 0
+
+
+class Engine:
+    def __init__(self, graph: Graph, input: Json, requests: Requests) -> None:
+        self._requests = requests
+        self._agenda: deque[Callable[[], None]] = deque()
+        self._failing: dict[Node, _Failing] = {}
+        self._once: dict[str, tuple[Node, str]] = {}
+        self._nodes = self._turns = 0
+        self.ending: c.Complete | c.Fail | None = None
+        self.top = Frame(graph.top, Flow({}), input)
+        try:
+            values = graph.vars.render(lambda name: input)
+        except TarryError as error:
+            self.ending = c.Fail(error.to_json())
+            return
+        self.top.flow = Flow({name: ((), value) for name, value in values.items()})
+        self._enter(self.top)
+        self._work()
+
+    # What it is told
+
+    def landed(self, node: Node, output: Json = None, error: Json = None) -> None:
+        """A step, sleep or child has ended."""
+        if failing := self._failing.pop(node, None):
+            node.state, node.output = (State.FAILED, None) if error else (State.DONE, output)
+            failing.steps -= 1
+            self._finish_failing(failing)
+        elif error:
+            self._fail(node, error)
+        else:
+            self._settle(node, output)
+        self._work()
+
+    def resume(self, node: Node, pause: Pause) -> None:
+        """Go on from a pause. If it had opened again, what failed after it is tried again."""
+        before, stalled, answer = node.pause, node.stalled, pause.answer
+        assert answer is not None
+        self._turns += 1
+        node.pause, node.turn, node.stalled = pause, self._turns, []
+        if before is None or _gist(before) != _gist(pause):
+            if before:
+                self._rewind(node)
+            node.outflow = node.inflow._replace(cause=node)
+            if answer.is_error:
+                message = f"the answer was an error: {answer.payload!s:.2000}"
+                self._fail(node, {"code": "answer_error", "message": message}, final=True)
+            else:
+                route = answer.decision if answer.decision in node.vertex.labels else None
+                self._settle(node, answer.payload, route)
+        for failed in stalled:
+            if not failed.dropped and failed.state is State.STALLED:
+                failed.state = State.OPEN
+                self._attempt(failed, self._begin)
+        self._work()
+
+    def cut_off(self, cause: Node, error: Json) -> None:
+        """Give up the steps and children that a resume is stuck on."""
+        requests = self._requests
+        for entry in sorted(requests.steps | requests.children):
+            if (node := requests.waiting.get(entry)) and node.inflow.cause is cause:
+                requests.withdraw(node)
+                if node in self._failing:
+                    self.landed(node, error=error)
+                else:
+                    self._fail(node, error, catchable=False)
+        self._work()
+
+    # Going forward
+
+    def _work(self) -> None:
+        """An agenda, not recursion: a loop may go round many times and wait for nothing."""
+        while self._agenda and not self.ending:
+            self._agenda.popleft()()
+
+    def _enter(self, frame: Frame) -> None:
+        self._agenda += (partial(self._reach, frame, v) for v in frame.level if not v.sources)
+
+    def _reach(self, frame: Frame, vertex: Vertex) -> None:
+        """A block runs once every edge into it is decided, if any of them was taken."""
+        if frame.dead or vertex in frame.nodes:
+            return
+        if not all(source in frame.settled for source, _ in vertex.sources):
+            return
+        sources = [(frame.nodes[source], label) for source, label in vertex.sources]
+        flow = merged(source.outflow for source, _ in sources) if sources else frame.flow
+        node = frame.nodes[vertex] = Node(vertex, frame, flow, flow)
+        self._nodes += 1
+        if self._nodes > MAX_NODES:
+            error = TooLarge(f"a run has at most {MAX_NODES} blocks, over all branches and rounds")
+            self._fail(node, error.to_json(), catchable=False, final=True)
+        elif sources and not any(
+            s.state is not State.SKIPPED and s.route == to for s, to in sources
+        ):
+            self._settle(node, None, state=State.SKIPPED)
+        else:
+            self._attempt(node, self._begin)
+
+    def _attempt(self, node: Node, work: Callable[[Node], None]) -> None:
+        try:
+            work(node)
+        except TarryError as error:
+            self._fail(node, error.to_json())
+
+    def _begin(self, node: Node) -> None:
+        value, requests = node.value, self._requests
+        match block := node.vertex.block:
+            case d.StepBlock():
+                self._call(node, block, value("input"))
+            case d.AgentBlock(agent=program) | d.WorkflowBlock(workflow=program):
+                requests.child(node, program, value("input"))
+            case d.WaitBlock():
+                requests.sleep(node, seconds(value("seconds"), "seconds"))
+            case d.PauseBlock():
+                options = {key: value(key) for key in TERMS if key in node.vertex.templates}
+                terms = terms_of(node.vertex, {"key": node.context, **options})
+                requests.pause(node, replace(terms, payload=value("response"), scope=node.scope()))
+            case d.ConditionBlock(cases=None):
+                holds = bool(value("if"))
+                self._settle(node, holds, "true" if holds else "false")
+            case d.ConditionBlock():
+                cases = node.vertex.templates["cases"].render_each(node.lookup)
+                label = next((case["label"] for case in cases if case["if"]), "else")
+                self._settle(node, label, label)
+            case d.VariablesBlock():
+                values, place = value("set"), node.place
+                changed = {name: (place, values[name]) for name in values}
+                node.outflow = node.inflow._replace(vars={**node.inflow.vars, **changed})
+                self._settle(node, values)
+            case d.ResponseBlock():
+                self._settle(node, value("response"))
+            case d.Container():
+                containers.measure(node)
+                self._spread(node)
+
+    def _call(self, node: Node, block: d.StepBlock, input: Json) -> None:
+        """When a branch runs again, a step that may run at most once gives its first result."""
+        if block.at_most_once:
+            mark = digest(input, 16)
+            first, first_mark = self._once.setdefault(node.context, (node, mark))
+            if first is not node:
+                if first.state is not State.DONE or mark != first_mark:
+                    message = f"step {block.call} may run at most once, and ran for another answer"
+                    raise InvalidRequest(message, field="at_most_once")
+                return self._settle(node, first.output)
+        self._requests.step(node, block, input)
+
+    def _settle(
+        self, node: Node, output: Json, route: str | None = None, state: State = State.DONE
+    ) -> None:
+        node.state, node.output, node.route = state, output, route
+        frame = node.frame
+        frame.settled.add(node.vertex)
+        self._agenda += (partial(self._reach, frame, target) for target in node.vertex.targets)
+        if not frame.finished:
+            return
+        if (owner := frame.owner) is None:
+            self.ending = c.Complete(frame.output)
+            return
+        owner.under_way.discard(frame.index)
+        cause = later(owner.outflow.cause, frame.outflow.cause)
+        owner.outflow = frame.outflow if owner.is_loop else owner.inflow._replace(cause=cause)
+        self._agenda.append(partial(self._attempt, owner, self._spread))
+
+    def _spread(self, node: Node) -> None:
+        """Give a loop or parallel more to do or, when nothing is left, gather its results."""
+        if node.dropped or node.state is not State.OPEN:
+            return
+        for frame in containers.new_frames(node):
+            self._enter(frame)
+        if not node.under_way:
+            node.outflow = merged([node.outflow, *(frame.outflow for frame in node.frames)])
+            self._settle(node, [frame.output for frame in node.frames])
+
+    # Going wrong
+
+    def _fail(self, node: Node, error: Json, catchable: bool = True, final: bool = False) -> None:
+        """An error edge comes first, then opening the last pause again, and then the run's end."""
+        error, node.state = {**error, "block": node.context}, State.FAILED
+        around = (node, *(owner for owner, _ in node.frame.around()))
+        catcher = next((n for n in around if catchable and ERROR in n.vertex.labels), None)
+        cause = node.outflow.cause
+        if catcher is None and cause and not final and _can_be_retried(node, cause, error):
+            assert cause.pause and cause.entry
+            node.state = State.STALLED
+            cause.stalled.append(node)
+            if cause.entry not in self._requests.waiting:
+                self._requests.fail_resume(cause.entry, error)
+                self._requests.reopen(cause, cause.pause.asked, error)
+            return
+        failing = _Failing(catcher, error)
+        if catcher:
+            catcher.state = State.FAILED
+        self._drop(catcher.frames if catcher else [self.top], failing)
+        self._finish_failing(failing)
+
+    def _finish_failing(self, failing: _Failing) -> None:
+        node, error = failing.node, failing.error
+        if failing.steps:
+            return
+        if node is None:
+            self.ending = c.Fail(error, rejected=error["code"] == "constraints_conflict")
+            return
+        if node.frames:  # what a container's lost branches did must not depend on their timing
+            node.outflow = node.inflow
+        shown = {name: value for name, value in error.items() if name != "traceback"}
+        self._settle(node, {"error": shown}, ERROR, State.FAILED)
+
+    def _drop(self, frames: list[Frame], failing: _Failing | None = None) -> None:
+        for frame in frames:
+            frame.dead = True
+            for node in frame.nodes.values():
+                self._release(node, failing)
+
+    def _release(self, node: Node, failing: _Failing | None = None) -> None:
+        """Stop waiting for a node and all that is in it. For a failure, steps under way finish."""
+        node.dropped = True
+        self._drop(node.frames, failing)
+        if failing and node.entry in self._requests.steps:
+            self._failing[node] = failing
+            failing.steps += 1
+        else:
+            self._failing.pop(node, None)
+            self._requests.withdraw(node)
+
+    def _rewind(self, node: Node) -> None:
+        """Forget all that followed from a pause's answer. Its sibling branches stay as they are."""
+        while True:
+            frame = node.frame
+            for vertex in [v for v in frame.nodes if node.vertex in v.earlier]:
+                self._release(frame.nodes.pop(vertex))
+                frame.settled.discard(vertex)
+            frame.settled.discard(node.vertex)
+            node.state = State.OPEN
+            if frame.owner is None:
+                return
+            node = frame.owner
+            node.outflow = node.inflow
+            if node.is_loop:
+                self._drop(node.frames[frame.index + 1 :])
+                del node.frames[frame.index + 1 :]
+                node.under_way.clear()
+            node.under_way.add(frame.index)
+
+
+def _gist(pause: Pause) -> str:
+    """What makes two answers the same input. To approve and to resume are both to go on."""
+    answer = pause.answer
+    assert answer is not None
+    decision = "resume" if answer.decision == "approve" else answer.decision
+    return digest([decision, answer.payload, answer.is_error], 16)
+
+
+def _can_be_retried(node: Node, cause: Node, error: Json) -> bool:
+    """After a time-out nobody is there to retry, and a rejection is a decision, not a fault."""
+    block, pause = cause.vertex.block, cause.pause
+    assert isinstance(block, d.PauseBlock) and pause is not None
+    return (
+        not cause.dropped
+        and block.on_failure == "reopen"
+        and pause.by is not None
+        and error["code"] != "constraints_conflict"
+        and not (node.entry and getattr(node.vertex.block, "at_most_once", False))
+    )

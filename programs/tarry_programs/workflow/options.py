@@ -1,0 +1,53 @@
+"""A block's options, once its expressions have values, as the runtime takes them."""
+
+from dataclasses import replace
+
+from tarry_domain.errors import InvalidRequest
+from tarry_domain.terms import BLOCK, Terms
+from tarry_domain.values import Json, seconds
+from tarry_programs.retry import Retry
+from tarry_programs.workflow import definition as d
+from tarry_programs.workflow.graph import Vertex
+
+_DURATIONS = ("timeout", "remind_every", "escalate_after")
+_NAMES = ("approvers", "escalate_to", "handles")
+TERMS = ("key", "quorum", *_DURATIONS, *_NAMES)
+"""The options of a pause that may be expressions."""
+
+
+def terms_of(vertex: Vertex, values: dict[str, Json]) -> Terms:
+    block, given = vertex.block, dict(values)
+    assert isinstance(block, d.PauseBlock)
+    for key, value in values.items():
+        # Taken as "none given", a missing value would let the requester approve, with no deadline.
+        if value in (None, []) and vertex.templates[key].expressions:
+            raise InvalidRequest(f"{key} came out empty", field=key)
+        if key in _DURATIONS:
+            given[key] = seconds(value, key)
+        elif key == "quorum":
+            given[key] = whole_number(value, key, 1)
+        elif key in _NAMES and isinstance(value, str):
+            given[key] = [value]
+    terms = Terms(
+        reason=block.reason,
+        kind=BLOCK,
+        exclude_requester=block.exclude_requester,
+        on_reject=block.on_reject or ("return" if "reject" in vertex.labels else "end"),
+        on_timeout=block.on_timeout or ("return" if "timeout" in vertex.labels else "end"),
+        **given,
+    )
+    terms.check()  # without the schema, which is slow to check and was checked at registration
+    return replace(terms, schema=block.answer_schema)
+
+
+def retry_of(block: d.StepBlock) -> Retry | None:
+    return (
+        Retry(**dict(block.retry)) if isinstance(block.retry, d.Backoff) else Retry.of(block.retry)
+    )
+
+
+def whole_number(value: Json, field: str, least: int) -> int:
+    """JMESPath's `sum` and many clients give 3.0 for 3."""
+    if type(value) not in (int, float) or value != int(value) or value < least:
+        raise InvalidRequest(f"{field} must be a whole number, {least} or more", field=field)
+    return int(value)

@@ -1,0 +1,105 @@
+"""What the engine wants of the runtime, and which node waits for what.
+
+An entry in the log is named by its block's context id, with `#2`, `#3` and so on where a failed
+resume has the block run again.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+from tarry_domain import commands as c
+from tarry_domain.terms import Terms
+from tarry_domain.values import Json, digest
+from tarry_programs.program import Effect, Step
+from tarry_programs.workflow import definition as d
+from tarry_programs.workflow.options import retry_of
+from tarry_programs.workflow.places import Node
+from tarry_programs.workflow.steps import StepFunction
+
+
+class Requests:
+    def __init__(self, functions: Mapping[str, StepFunction]) -> None:
+        self._functions = functions
+        self._attempts: Counter[str] = Counter()
+        self.effects: dict[str, Effect] = {}
+        """Those that the planner has yet to hand out, by entry."""
+        self.waiting: dict[str, Node] = {}
+        self.asked: set[str] = set()
+        self.steps: set[str] = set()
+        self.children: set[str] = set()
+        self.answered: dict[str, None] = {}
+        """The queue: pauses that have an answer, which the engine has yet to take."""
+        self.unready: str | None = None
+        """The last pause that opened since the run was last at rest."""
+
+    def step(self, node: Node, block: d.StepBlock, input: Json) -> None:
+        entry, mark = self._entry(node), digest(input, 4)
+        self.steps.add(entry)
+        # The history may hold a step whose function is gone. If it is needed, the planner objects.
+        if function := self._functions.get(block.call):
+            self.effects[entry] = Step(
+                entry,
+                block.call,
+                function.bound_to(input),
+                function.is_async,
+                mark,
+                retry_of(block),
+                block.timeout,
+                block.at_most_once,
+                to_json=function.to_json,
+                key_from=f"{node.context} {digest(input, 16)}",
+            )
+
+    def child(self, node: Node, program: str, input: Json) -> None:
+        self.children.add(entry := self._entry(node))
+        self.effects[entry] = c.StartChild(entry, program, input, digest(input, 4))
+
+    def sleep(self, node: Node, seconds: float) -> None:
+        entry = self._entry(node)
+        self.effects[entry] = c.Sleep(entry, seconds)
+
+    def pause(self, node: Node, terms: Terms) -> None:
+        self.unready = entry = self._entry(node)
+        self.effects[entry] = c.RequestPause(entry, terms)
+
+    def fail_resume(self, entry: str, error: Json) -> None:
+        self.note("failed", entry, failure=f"{error.get('block', entry)}: {error['message']}")
+
+    def reopen(self, node: Node, terms: Terms, error: Json) -> None:
+        failure = {name: error[name] for name in ("code", "message", "block")}
+        scope = {**terms.scope, "retryOf": node.entry, "failure": failure}
+        self.pause(node, replace(terms, scope=scope))
+
+    def note(self, what: str, entry: str, suffix: str = "", **more: Json) -> None:
+        """The projections read these. `entry` is the pause that the note is about."""
+        name = f"{what}:{entry}{suffix}"
+        if name not in self.asked:
+            self.asked.add(name)
+            self.effects[name] = c.Note(name, f"workflow.{what}", {"pause": entry, **more})
+
+    def take(self, entry: str) -> Node | None:
+        """The node that waited for an entry, which has settled."""
+        self.steps.discard(entry)
+        self.children.discard(entry)
+        self.answered.pop(entry, None)
+        self.effects.pop(entry, None)
+        return self.waiting.pop(entry, None)
+
+    def withdraw(self, node: Node) -> None:
+        if (entry := node.entry) is None or entry not in self.waiting:
+            return
+        answered = entry in self.answered
+        self.take(entry)
+        if answered:
+            self.fail_resume(entry, {"message": "the run no longer waits for this answer"})
+        else:
+            self.effects[entry] = c.Abandon(entry)
+
+    def _entry(self, node: Node) -> str:
+        self._attempts[context := node.context] += 1
+        attempt = self._attempts[context]
+        node.entry = entry = context if attempt == 1 else f"{context}#{attempt}"
+        self.waiting[entry] = node
+        self.asked.add(entry)
+        return entry
