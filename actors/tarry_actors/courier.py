@@ -19,6 +19,7 @@ from tarry_domain.names import stream_of
 from tarry_domain.run import Run
 from tarry_domain.standing import directives_owed, report_owed
 from tarry_programs.program import Planner
+from tarry_store.definitions import Definitions
 
 logger = logging.getLogger("tarry")
 MAX_DEPTH = 32
@@ -92,8 +93,10 @@ class Courier:
     def _start(self, parent: RunStarted, child: ChildRequested) -> c.Start:
         if len(parent.ancestors) >= MAX_DEPTH:
             raise InvalidRequest(f"child runs nest at most {MAX_DEPTH} deep", field="program")
+        # This runs on the child's actor, so it may read the store.
+        stored = Definitions(self._world.log.database, parent.identity["tenant"])
         return start_of(
-            self._world.catalog.find(child.program, child.program_version),
+            self._world.catalog.find(child.program, child.program_version, stored.find),
             child.run_id,
             child.input,
             parent.identity,

@@ -2,13 +2,12 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Concatenate, ParamSpec, TypeVar
 
-from tarry_projections import pauses, queries, runs
+from tarry_projections import executions, pauses, runs
 from tarry_projections.projector import Projector
-from tarry_projections.queries import Where
 from tarry_store.database import Database
 from tarry_store.log import EventLog
 
@@ -20,7 +19,7 @@ _GATHER_SECONDS = 0.25
 
 def projector_of(log: EventLog) -> Projector:
     """All the projections, in the order they are applied."""
-    return Projector(log, [runs, pauses])
+    return Projector(log, [runs, pauses, executions])
 
 
 class Reader:
@@ -60,22 +59,3 @@ class Reader:
 
     async def close(self) -> None:
         await asyncio.to_thread(self._threads.shutdown, cancel_futures=True)
-
-    # The sweeper's agenda
-
-    async def due(
-        self, now: float, partitions: Collection[int], after: str, limit: int
-    ) -> list[str]:
-        where = Where().add("wake_at", "wake_at <= ?", now)
-        return await self.query(queries.streams, where, partitions, after, limit)
-
-    async def unfinished(
-        self, blocked_too: bool, partitions: Collection[int], after: str, limit: int
-    ) -> list[str]:
-        where = (
-            Where().add("busy", "busy + blocked > 0").among("busy", None if blocked_too else [1])
-        )
-        return await self.query(queries.streams, where, partitions, after, limit)
-
-    async def next_wake(self, now: float, partitions: Collection[int]) -> float | None:
-        return await self.query(queries.next_wake, now, partitions)

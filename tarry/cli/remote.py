@@ -11,7 +11,7 @@ from tarry.cli.options import DEFAULT_URL, AsJson, RunId, Tenant, Token, Url, Va
 from tarry.cli.terminal import print_json, say
 from tarry.opening import Opening, connect
 from tarry_bridge.native import replies as r
-from tarry_domain.errors import PauseNotFound, RunNotFound
+from tarry_domain.errors import InvalidRequest, PauseNotFound, RunNotFound
 
 _T = TypeVar("_T")
 Page = Annotated[int, typer.Option(help="Counted from 1.")]
@@ -71,6 +71,10 @@ def runs(
 
 def show(
     run: RunId,
+    mermaid: Annotated[
+        bool,
+        typer.Option("--mermaid", "--graph", help="Print a workflow's graph and blocks' states."),
+    ] = False,
     tenant: Tenant = None,
     url: Url = DEFAULT_URL,
     token: Token = None,
@@ -78,7 +82,10 @@ def show(
 ) -> None:
     """Show a run and its open pauses."""
     with _server(url, token) as client:
-        _print(client.get(run, tenant=tenant), as_json, displays.run)
+        if mermaid:
+            _print(_graph(client.replay(run, tenant=tenant)), as_json, _mermaid)
+        else:
+            _print(client.get(run, tenant=tenant), as_json, displays.run)
 
 
 def pauses(
@@ -177,6 +184,17 @@ def _decide(
         return answered.pause or answered
     except RunNotFound:
         raise PauseNotFound(f"there is no pause or run {target!r}") from None
+
+
+def _graph(replayed: r.Replayed) -> dict[str, Any]:
+    if not isinstance(replayed.detail, dict) or "mermaid" not in replayed.detail:
+        raise InvalidRequest(f"this {replayed.run.kind} run has no graph", field="mermaid")
+    return replayed.detail
+
+
+def _mermaid(graph: dict[str, Any]) -> None:
+    for line in graph["mermaid"].splitlines():
+        say(line)
 
 
 def _outcome(reply: r.Pause | r.Answered | r.Steered) -> None:

@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from tarry_bridge.native import params as p
+from tarry_bridge.native.runs import stored_for
 from tarry_bridge.operation import Call
 from tarry_domain.errors import CrossTenantScope
 from tarry_domain.names import stream_of
@@ -42,7 +43,13 @@ async def programs(call: Call, params: p.Params) -> View:
     """List the programs that can be started."""
     shown = ("name", "version", "kind", "description")
     catalog = call.directory.world.catalog
-    return {"programs": [{name: getattr(program, name) for name in shown} for program in catalog]}
+    declared = [{name: getattr(program, name) for name in shown} for program in catalog]
+    stored = [
+        dict(zip(shown, (it.id, it.version, "workflow", it.description), strict=True))
+        for it in await call.reader.blocking(stored_for(call).summaries)
+        if it.id not in catalog
+    ]
+    return {"programs": declared + stored}
 
 
 def _filter(call: Call, params: p.Filtered, time_column: str) -> Where:

@@ -12,8 +12,10 @@ from tarry_domain import commands as c
 from tarry_domain.access import visible
 from tarry_domain.run import Run
 from tarry_domain.status import Status
+from tarry_programs.program import Program
 from tarry_projections import queries
 from tarry_projections.views import View, holds_last, run_view
+from tarry_store.definitions import Definitions
 
 _T = TypeVar("_T")
 
@@ -24,7 +26,7 @@ async def start(call: Call, params: p.Start) -> View:
     if params.notify is not None:
         call.gateway.allowed_addresses.check(params.notify, "notify")
     command = start_of(
-        call.directory.world.catalog.find(params.program, params.version),
+        await find_program(call, params.program, params.version),
         params.id or call.new_id,
         params.input,
         call.by.triple,
@@ -63,6 +65,18 @@ async def release(call: Call, params: p.OneRun) -> View:
 async def cancel(call: Call, params: p.Cancel) -> View:
     """End a run and its children, closing their pauses."""
     return await call.order([c.Cancel(params.note)], lambda run, _: run_view(run))
+
+
+async def find_program(call: Call, name: str, version: str | None = None) -> Program:
+    """One of the application's, or else a workflow that the caller's tenant stored."""
+    catalog = call.directory.world.catalog
+    if name in catalog:
+        return catalog.find(name, version)
+    return await call.reader.blocking(catalog.find, name, version, stored_for(call).find)
+
+
+def stored_for(call: Call) -> Definitions:
+    return Definitions(call.directory.world.log.database, call.by.tenant)
 
 
 def needs_someone(run: Run) -> bool:
