@@ -1,0 +1,59 @@
+from contextlib import asynccontextmanager
+
+import tarry
+from bench.contestants import kilobyte
+
+app = tarry.App()
+
+
+async def same(value):
+    return value
+
+
+async def fetch():
+    return kilobyte()
+
+
+@app.function()
+async def approval(ctx):
+    await ctx.step(same, None)
+    answer = await ctx.pause("approval_required")
+    return await ctx.step(same, answer.payload)
+
+
+@app.function()
+async def many_steps(ctx, count):
+    return len([await ctx.step(fetch) for _ in range(count)])
+
+
+@app.function()
+async def steps_then_pause(ctx, count):
+    for _ in range(count):
+        await ctx.step(same, None)
+    return (await ctx.pause("await_input")).payload
+
+
+class Tarry:
+    def __init__(self, client):
+        self.client, self._tokens = client, {}
+
+    async def park(self, id):
+        await self.client.start("approval", id=id)
+        self._tokens[id] = (await self.client.wait(id)).pauses[0].token
+
+    async def answer(self, id, value):
+        await self.client.resume(self._tokens.pop(id), "approve", value)
+        return (await self.client.wait(id)).output
+
+    async def steps(self, id, count):
+        await self.client.start("many_steps", count, id=id)
+        return (await self.client.wait(id)).output
+
+
+@asynccontextmanager
+async def opened(store):
+    """Embedded on a store, or through a server at a `nats://` address."""
+    async with (
+        tarry.connect(store) if store.startswith("nats://") else tarry.open(app, store) as client
+    ):
+        yield Tarry(client)
