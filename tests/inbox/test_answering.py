@@ -244,3 +244,27 @@ async def test_a_step_that_was_cut_off_is_settled_with_its_result(cut_off, site)
     await page.get_by_label("The step's result").fill('{"receipt": "re_1"}')
     await button(page, "It took effect").click()
     assert (await site.acting_as().wait(run.id, until="ended")).output == {"receipt": "re_1"}
+
+
+SELF = {"$ref": "#"}
+ODD_SCHEMAS = [
+    (True, None),
+    ({"type": "boolean"}, False),
+    ({"type": ["integer", "null"]}, None),
+    ({"oneOf": [{"const": 1, "title": "One"}, {"const": 2}], "default": 2}, 2),
+    ({"anyOf": [{"type": "string"}, {"type": "array"}], "default": [2**63]}, [2**63]),
+    ({"type": "array", "items": {"type": "string"}, "default": ["a\nb"]}, ["a\nb"]),
+    ({"properties": dict.fromkeys("abcdefghijklmnop", SELF)}, {}),
+    ({"properties": {"__proto__": {"const": "x", "default": "x"}}}, {"__proto__": "x"}),
+]
+
+
+async def test_an_untouched_form_sends_its_defaults_whatever_the_schema(site):
+    page = await site.open()
+    for schema, default in ODD_SCHEMAS:
+        pause = await site.ask(schema=schema)
+        await page.goto(f"/ui#/inbox?pause={pause.token}")
+        await page.get_by_role("link", name=pause.run_id).wait_for()
+        await button(page, "Approve").click()
+        decided = await site.decision(pause)
+        assert (decided.decision, decided.answer) == ("approve", default), schema

@@ -79,5 +79,24 @@ async def test_others_may_read_a_pause_in_their_tenant_and_nothing_in_another(si
     await expect(page.get_by_label("Override as admin")).to_have_count(0)
 
     page = await site.open(token=token_for("ana", "globex"), pause=pause.token, tenant="acme")
-    await expect(page.get_by_text("There is no such pause")).to_be_visible()
+    await expect(page.get_by_text("Pause not found")).to_be_visible()
     await expect(page.get_by_text("You may not see this")).to_be_visible()
+
+
+async def test_the_pages_work_behind_a_proxy_that_adds_a_prefix(site):
+    pause = await site.ask("Behind a proxy")
+    link = await site.acting_as().link(pause.token)
+    page = await site.visit("about:blank")
+
+    async def proxy(route):
+        address = route.request.url
+        if "/tools/tarry/" not in address:
+            return await route.abort()
+        await route.fulfill(response=await route.fetch(url=address.replace("/tools/tarry/", "/")))
+
+    await page.route("**", proxy)
+    for address in (f"ui#token={token_for()}", f"links/{link.link}"):
+        await page.goto(f"/tools/tarry/{address}")
+        await expect(page.get_by_text("Behind a proxy")).to_be_visible()
+        await expect(page.locator(".bar")).to_have_css("position", "sticky")
+    await page.unroute_all(behavior="ignoreErrors")

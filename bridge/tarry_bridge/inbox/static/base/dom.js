@@ -30,7 +30,7 @@ export function fill(element, ...children) {
 
 /** Someone's text inside a sentence of ours, whose direction it must not disturb. */
 export function name(text) {
-  return h("bdi", text);
+  return h("bdi", String(text));
 }
 
 function build(element, classes, rest) {

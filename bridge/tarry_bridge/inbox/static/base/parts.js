@@ -9,8 +9,8 @@ const PROBLEMS = {
   identity_required: "Sign in to see this",
   scope_mismatch: "You may not see this",
   cross_tenant_scope: "You may not see this",
-  run_not_found: "There is no such run",
-  pause_not_found: "There is no such pause",
+  run_not_found: "Run not found",
+  pause_not_found: "Pause not found",
 };
 
 export function brand() {

@@ -74,7 +74,8 @@ export function answering(pause, access, send) {
   const assents = assentsTo(pause).map((choice, at) =>
     button(
       at ? ".button" : ".button.primary",
-      () => assent(choice),
+      // The second click of a double click may have been meant for what stood here before.
+      (event) => event.detail > 1 || assent(choice),
       icon(choice.icon),
       choice.label,
     ),

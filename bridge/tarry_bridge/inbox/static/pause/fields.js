@@ -1,7 +1,7 @@
 // A field for any schema: `{element, read(path, seen)}`. Reading notes each field in `seen` under
 // its dotted path, which is how the server names the one that it refuses.
 
-import { fill, h } from "../base/dom.js";
+import { fill, h, name } from "../base/dom.js";
 import { spelled } from "../base/hidden.js";
 import { isObject, randomId, same } from "../base/json.js";
 import { button, iconButton, sentence } from "../base/parts.js";
@@ -47,7 +47,7 @@ export function labelled({ control, read }, place) {
   const { label, hint, required, preset } = place;
   const id = randomId();
   const tick = control.type === "checkbox";
-  const caption = h("label.label", { for: id }, h("bdi", label));
+  const caption = h("label.label", { for: id }, name(label));
   const [problem, unseen] = [h("p.problem"), h("p.hint")];
   const notes = h("div", { id: `${id}-notes` }, hint && h("p.hint", hint), unseen, problem);
   control.id = id;
@@ -92,24 +92,18 @@ function isBlank(value) {
   return (value ?? "") === "";
 }
 
+/** An optional group is left out whole until it is wanted, and only then drawn: it may recurse. */
 function objectField(schema, place) {
-  const members = Object.entries(schema.properties).map(([key, member]) => {
-    const label = key.charAt(0).toUpperCase() + key.slice(1).replaceAll("_", " ");
-    const required = Array.isArray(schema.required) && schema.required.includes(key);
-    const given = isObject(place.initial) && Object.hasOwn(place.initial, key);
-    const initial = given ? place.initial[key] : undefined;
-    return [key, fieldFor(member, { ...place, depth: place.depth + 1, label, required, initial })];
-  });
-  const fields = h(
-    "div.fields",
-    members.map(([, field]) => field.element),
-  );
-  // An optional group is left out whole, or its defaults and boxes would always send it.
-  const wanted = h("input", {
-    type: "checkbox",
-    checked: place.required || isObject(place.initial),
-  });
-  const showWanted = () => (fields.hidden = !wanted.checked);
+  const fields = h("div.fields");
+  const checked = place.required || isObject(place.initial);
+  const wanted = h("input", { type: "checkbox", checked });
+  let members = null;
+  const showWanted = () => {
+    fields.hidden = !wanted.checked;
+    if (members || !wanted.checked) return;
+    members = membersOf(schema, place);
+    fields.append(...members.map(([, field]) => field.element));
+  };
   wanted.addEventListener("change", showWanted);
   showWanted();
   // Left out, a group that has a default would get it, so there is no leaving that out.
@@ -122,12 +116,22 @@ function objectField(schema, place) {
   });
 }
 
+function membersOf(schema, place) {
+  return Object.entries(schema.properties).map(([key, member]) => {
+    const label = key.charAt(0).toUpperCase() + key.slice(1).replaceAll("_", " ");
+    const required = Array.isArray(schema.required) && schema.required.includes(key);
+    const given = isObject(place.initial) && Object.hasOwn(place.initial, key);
+    const initial = given ? place.initial[key] : undefined;
+    return [key, fieldFor(member, { ...place, depth: place.depth + 1, label, required, initial })];
+  });
+}
+
 function ticksField(choices, place) {
   const initial = Array.isArray(place.initial) ? place.initial : [];
   const boxes = choices.map(({ value }) =>
     h("input", { type: "checkbox", checked: initial.some((each) => same(each, value)) }),
   );
-  const labels = choices.map(({ label }, at) => h("label.caption", boxes[at], h("bdi", label)));
+  const labels = choices.map(({ label }, at) => h("label.caption", boxes[at], name(label)));
   const read = () => choices.filter((_, at) => boxes[at].checked).map(({ value }) => value);
   return group(place, h("div.ticks", labels), () => listOrNothing(read(), place));
 }
@@ -167,7 +171,7 @@ function listOrNothing(values, { required, initial }) {
 
 function group({ label, hint, depth, required }, children, read) {
   const problem = h("p.problem");
-  const legend = depth > 0 && h("legend.label", h("bdi", label), !required && optional());
+  const legend = depth > 0 && h("legend.label", name(label), !required && optional());
   const body = [legend, hint && h("p.hint", hint), children, problem];
   const element = h(depth > 0 ? "fieldset.group" : "div.fields", { tabindex: -1 }, body);
   return {

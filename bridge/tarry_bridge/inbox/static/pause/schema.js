@@ -47,7 +47,7 @@ export function hintOf(schema) {
     ["exclusiveMaximum", "less than %"],
     ["maxLength", "up to % characters"],
   ]
-    .filter(([keyword]) => schema[keyword] !== undefined)
+    .filter(([keyword]) => !["undefined", "boolean"].includes(typeof schema[keyword]))
     .map(([keyword, words]) => words.replace("%", String(schema[keyword])))
     .join(", ");
   const bounds = limits && `${limits[0].toUpperCase()}${limits.slice(1)}.`;

@@ -9,12 +9,13 @@ const SPEAKERS = { user: "User", assistant: "Agent" };
 
 /** `typing` is what the model has streamed of its next message. */
 export function conversation({ messages, typing, usage }) {
-  const used = Object.entries(usage ?? {})
-    .filter(([key, amount]) => amount && key.endsWith("tokens"))
-    .map(([key, amount]) => `${amount.toLocaleString()} ${key.replaceAll("_", " ")}`);
+  const [read, written] = [usage?.input_tokens, usage?.output_tokens].map((n) =>
+    n?.toLocaleString(),
+  );
+  const used = usage?.input_tokens > 0 && `${read} tokens in, ${written} out`;
   return h(
     "section.card.conversation",
-    h("header", h("h3", "Conversation"), h("small", used.join(" · "))),
+    h("header", h("h3", "Conversation"), h("small", used)),
     h("ol", messages.map(message), typing && h("li.assistant.typing", said("assistant", typing))),
   );
 }

@@ -11,6 +11,18 @@ const PARKED_ON = {
 };
 const step = (data, verb) => [h("strong", name(data.name)), ` ${verb}`];
 
+const TOOL_NOTES = new Map([
+  ["tool_started", "Calling "],
+  ["tool_completed", "Got the result of "],
+  ["tool_failed", "Got an error from "],
+]);
+
+function noted({ name: note, data }) {
+  if (note === "agent_step") return ["quiet", "The agent finished a step"];
+  const lead = data?.name && TOOL_NOTES.get(note);
+  return ["quiet", lead ? [lead, name(data.name)] : ["Noted ", name(note)]];
+}
+
 const TELLINGS = {
   "run.started": () => ["info", "Started"],
   "run.began": () => ["info", "Left the queue"],
@@ -25,7 +37,9 @@ const TELLINGS = {
   "run.unblocked": () => ["info", "Unblocked"],
   "run.recovered": () => ["warn", "Recovered after a crash"],
   "run.signalled": (data) => ["info", ["Signal ", name(data.name)]],
-  "run.noted": (data) => ["quiet", ["Noted ", name(data.name)]],
+  "run.noted": noted,
+  "run.forked": (data) => ["info", ["Forked from ", name(data.source_id)]],
+  "run.imported": () => ["info", "Imported"],
   "run.completed": () => ["good", "Completed"],
   "run.failed": () => ["bad", "Failed"],
   "run.rejected": () => ["bad", "Ended as rejected"],

@@ -1,4 +1,4 @@
-// A run's events, oldest first. It only ever grows at its ends, so nothing in it moves.
+// A run's events, oldest first. It follows the newest, unless the reader is looking at others.
 
 import { ApiError } from "../base/api.js";
 import { fill, h, name } from "../base/dom.js";
@@ -16,7 +16,8 @@ export function timeline(load, choose) {
   const earlier = button(".button.small", showEarlier, "Show earlier events");
   const date = h("small");
   const title = h("header", h("h3", "Timeline"), date);
-  const element = h("section.card.timeline", title, h("div.scroller", earlier, list));
+  const scroller = h("div.scroller", earlier, list);
+  const element = h("section.card.timeline", title, scroller);
   const rows = new Map();
   let [before, last, chosen, latestDay] = [0, 0, null, null];
 
@@ -45,11 +46,14 @@ export function timeline(load, choose) {
   }
 
   function add(events) {
+    const atEnd = scroller.scrollHeight - scroller.scrollTop - scroller.clientHeight < 2;
+    const follows = atEnd && chosen === null && !(rows.size && scroller.matches(":hover"));
     for (const event of events) {
       if (!rows.size) fill(date, day(event.at));
       list.append(row(event, latestDay));
       [last, latestDay] = [event.version, day(event.at)];
     }
+    if (follows) scroller.scrollTop = scroller.scrollHeight;
   }
 
   async function showEarlier() {
