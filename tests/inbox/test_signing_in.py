@@ -99,4 +99,5 @@ async def test_the_pages_work_behind_a_proxy_that_adds_a_prefix(site):
         await page.goto(f"/tools/tarry/{address}")
         await expect(page.get_by_text("Behind a proxy")).to_be_visible()
         await expect(page.locator(".bar")).to_have_css("position", "sticky")
+    await page.goto("about:blank")
     await page.unroute_all(behavior="ignoreErrors")

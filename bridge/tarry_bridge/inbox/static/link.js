@@ -67,7 +67,7 @@ function early() {
 
 fill(
   document.body,
-  h("header.bar", brand(), h("div.tools", connectionLight(), themeSwitch())),
+  h("header.bar", h("h1", brand()), h("div.tools", connectionLight(), themeSwitch())),
   main,
 );
 document.title = "A request for you · Tarry";

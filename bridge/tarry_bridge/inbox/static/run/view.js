@@ -35,7 +35,11 @@ export function runView(me, first, signal) {
     if (!top) {
       top = heading(me, run, which);
       events.startBefore(run.version);
-      const columns = h("div.columns", h("div", slider.element, state.element), events.element);
+      const columns = h(
+        "div.columns",
+        h("div", h("h2.spoken", "State"), slider.element, state.element),
+        events.element,
+      );
       fill(element, top.element, columns);
       document.title = `${run.program} · Tarry`;
     }
