@@ -35,9 +35,11 @@ def links(app, gate):
 @pytest.mark.parametrize("settings", [{"jwt_secret": SECRET}, {}])
 async def test_a_link_opens_just_its_pause_with_no_other_credential(site):
     await site.ask("Another")
-    pause = await site.ask({"item": "Grinder", "pad": "x" * 40_000}, approvers=["user:ben"])
+    pause = await site.ask(
+        {"item": "Grinder", "pad": "x" * 40_000}, approvers=["user:ben"], key="k"
+    )
     link = await site.served.client.link(pause.token, user="ben")
-    page = await site.visit(f"{link.url}?utm_source=mail", **PHONE)
+    page = await site.visit(f"{link.url}?utm_source=mail&ref=7", **PHONE)
     await expect(page.get_by_role("article")).to_contain_text("Grinder")
     await expect(page.get_by_text("as ben")).to_be_visible()
     await expect(page.get_by_role("link")).to_have_count(0)
@@ -65,7 +67,7 @@ async def test_a_redirect_offers_its_query_as_the_answer(site, links, gate):
     gate.set()
     run = await site.acting_as().wait((await site.acting_as().start("connect")).id)
     link = await links.get()
-    page = await site.visit(f"{link}?code=4%2F0+A&scope=read&scope=write&state=")
+    page = await site.visit(f"{link}?utm_source=mail&code=4%2F0+A&scope=read&scope=write&state=")
     await expect(page.get_by_role("article")).to_contain_text("4/0 A")
     assert (await site.served.client.status(run.pauses[0].token)).state == "paused"
     await button(page, "Continue").click()

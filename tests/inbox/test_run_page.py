@@ -159,3 +159,72 @@ async def test_an_agent_gets_a_suspended_calls_failure_and_its_users_reply(app, 
     await page.mouse.move(0, 0)
     await expect(page.locator(".tool")).to_contain_text("fetch failed")
     await expect(page.locator(".bubble").last).to_have_text("Heard Thanks")
+
+
+PUBLISHING = {
+    "id": "publishing",
+    "blocks": [
+        {"id": "fetch", "type": "step", "call": "echo"},
+        {"id": "risky", "type": "condition", "if": True},
+        {"id": "each", "type": "parallel", "items": ["a", "b"], "blocks": ["lint", "review"]},
+        {"id": "lint", "type": "step", "call": "echo"},
+        {"id": "review", "type": "pause", "response": {"doc": "${item}"}},
+        {"id": "wave", "type": "step", "call": "echo"},
+        {"id": "publish", "type": "step", "call": "echo"},
+    ],
+    "edges": [
+        ["fetch", "risky"],
+        ["risky", "each", "true"],
+        ["risky", "wave", "false"],
+        ["lint", "review"],
+        ["each", "publish"],
+        ["wave", "publish"],
+        ["fetch", "publish"],
+    ],
+}
+BLOCKS_UNDER_EDGES = """() => {
+  const boxes = [...document.querySelectorAll(".block:not(.container) rect")];
+  const under = new Set();
+  for (const path of document.querySelectorAll(".edge path:not(.head)")) {
+    for (let along = 2; along < path.getTotalLength() - 2; along++) {
+      const { x, y } = path.getPointAtLength(along).matrixTransform(path.getScreenCTM());
+      for (const box of boxes) {
+        const { left, right, top, bottom } = box.getBoundingClientRect();
+        if (x > left && x < right && y > top && y < bottom) under.add(box.parentNode.ariaLabel);
+      }
+    }
+  }
+  return [...under];
+}"""
+
+
+async def test_a_workflows_graph_shows_each_blocks_state_now_and_at_any_event(app, site):
+    @app.step()
+    def echo(value):
+        return value
+
+    async def shows(**states):
+        for block, state in states.items():
+            await expect(page.get_by_label(f"{block}: {state}")).to_be_visible()
+
+    app.workflow(PUBLISHING)
+    run = await started(site, "publishing")
+    page = await site.open("run", id=ID)
+    await shows(lint="completed", review="paused", each="paused", wave="skipped", publish="pending")
+    await expect(page.locator(".edge")).to_have_count(7)
+    await expect(page.locator(".edge text")).to_have_text(["true", "false"])
+    assert await page.evaluate(BLOCKS_UNDER_EDGES) == []
+    outer, inner = [
+        await page.get_by_label(f"{b}: paused").bounding_box() for b in ("each", "review")
+    ]
+    assert outer["y"] < inner["y"] < outer["y"] + outer["height"] - inner["height"]
+
+    await site.acting_as().resume(run.pauses[1].token)
+    await page.get_by_role("link", name="doc a").click()
+    await expect(page.locator(".pause .facts")).to_contain_text("Blockreview₍0₎")
+    await button(page, "Send answer").click()
+    await page.get_by_role("article").get_by_role("link").click()
+    await page.mouse.move(0, 0)
+    await shows(review="completed", publish="completed")
+    await page.get_by_role("button", name="echo finished at fetch").click()
+    await shows(fetch="completed", review="pending", publish="pending")

@@ -9,7 +9,7 @@ import { themeSwitch } from "./base/theme.js";
 import { setClock } from "./base/time.js";
 import { repeatable } from "./pause/answering.js";
 import { pausePanel } from "./pause/panel.js";
-import { continuing, returned } from "./pause/redirect.js";
+import { answers, continuing, returned } from "./pause/redirect.js";
 import { connectionLight } from "./views/frame.js";
 
 const PROBLEMS = {
@@ -34,7 +34,7 @@ async function refresh() {
   if (panel) {
     panel.update(pause, access);
   } else if (pause && !(shown && payload)) {
-    const redirected = payload && (pause.key !== null || pause.reason === "external_event");
+    const redirected = payload && answers(payload, pause);
     const answerer = redirected ? (_, __, answer) => continuing(payload, answer) : undefined;
     panel = pausePanel(pause, access, { send, answerer });
     fill(main, panel.element);

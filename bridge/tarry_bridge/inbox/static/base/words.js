@@ -1,13 +1,13 @@
 // What the API's names are called on the page.
 
 export const REASONS = {
-  approval_required: { label: "Approval", tone: "warn", icon: "shield", asks: "needs approval" },
-  await_input: { label: "Input", tone: "info", icon: "message", asks: "needs an answer" },
-  external_event: { label: "Event", tone: "quiet", icon: "bolt", asks: "waits for an event" },
-  constraints_conflict: { label: "Conflict", tone: "bad", icon: "alert", asks: "needs a ruling" },
+  approval_required: { label: "Approval", tone: "warn", icon: "shield" },
+  await_input: { label: "Input", tone: "info", icon: "message" },
+  external_event: { label: "Event", tone: "quiet", icon: "bolt" },
+  constraints_conflict: { label: "Conflict", tone: "bad", icon: "alert" },
 };
 
-export const HOLD = { label: "Hold", tone: "quiet", icon: "pause", asks: "is on hold" };
+export const HOLD = { label: "Hold", tone: "quiet", icon: "pause" };
 
 export const STATUSES = {
   queued: { label: "Queued", tone: "quiet" },

@@ -15,9 +15,11 @@ import { about, headline, request } from "./request.js";
 export function pausePanel(first, firstAccess, { send, runLink, answerer = answering }) {
   let [pause, access, drawn] = [first, firstAccess, null];
   const [result, tally] = [h("div.result", { role: "status", tabindex: -1 }), h("div")];
+  const title = h("h2", { tabindex: -1 }, headline(pause));
   const sendAndShow = repeatable(async (answer, key) => {
     update(await send(answer, key), { ...access, voted: true });
-    if (pause.state !== "paused") form.element.hidden = true;
+    form.element.hidden = pause.state !== "paused";
+    fill(title, headline(pause));
     result.focus();
   });
   const form = pause.state === "paused" ? answerer(pause, access, sendAndShow) : null;
@@ -39,11 +41,7 @@ export function pausePanel(first, firstAccess, { send, runLink, answerer = answe
   const kind = kindOf(pause);
   const element = h(
     "article.pause",
-    h(
-      "header.heading",
-      h(`span.emblem.${kind.tone}`, icon(kind.icon)),
-      h("h2", { tabindex: -1 }, headline(pause)),
-    ),
+    h("header.heading", h(`span.emblem.${kind.tone}`, icon(kind.icon)), title),
     about(pause, access, runLink),
     request(pause),
     form?.element,

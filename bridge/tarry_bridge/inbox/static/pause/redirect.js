@@ -18,6 +18,12 @@ export function returned() {
   return members.length ? Object.fromEntries(members) : null;
 }
 
+/** Whether the query is meant for the pause. A stray parameter must not stand in for an approval. */
+export function answers(payload, { reason, key }) {
+  if (reason === "external_event") return true;
+  return key !== null && (reason === "await_input" || "code" in payload || "error" in payload);
+}
+
 /** Has the shape of `answering`. Nothing is sent until the reader says so. */
 export function continuing(payload, send) {
   const said = h("div", { role: "alert" });

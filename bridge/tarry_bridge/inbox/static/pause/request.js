@@ -5,14 +5,29 @@ import { isObject, same } from "../base/json.js";
 import { facts } from "../base/parts.js";
 import { age, deadline } from "../base/time.js";
 import { gist, valueCard } from "../base/value.js";
-import { kindOf } from "../base/words.js";
 
-export function headline(pause) {
-  const who = pause.kind === "external" ? "An outside task" : name(pause.program);
-  if (pause.kind === "input") return [who, " waits for a reply"];
-  if (!pause.call) return [who, ` ${kindOf(pause).asks}`];
-  const asks = pause.reason === "approval_required" ? " wants to call " : " waits on ";
-  return [who, asks, name(pause.call.name)];
+// While it is open, and afterwards.
+const ASKS = {
+  approval_required: ["needs approval", "asked for approval"],
+  await_input: ["needs an answer", "asked for an answer"],
+  external_event: ["waits for an event", "waited for an event"],
+  constraints_conflict: ["needs a ruling", "asked for a ruling"],
+  operator: ["is on hold", "was on hold"],
+  input: ["waits for a reply", "waited for a reply"],
+  gated_call: ["wants to call", "wanted to call"],
+  suspended_call: ["waits on", "waited on"],
+};
+
+export function headline({ kind, reason, program, call, state }) {
+  const who = kind === "external" ? "An outside task" : name(program);
+  const says = (asks) => [who, " ", ASKS[asks][state === "paused" ? 0 : 1]];
+  if (kind === "operator" || kind === "input") return says(kind);
+  if (!call) return says(reason);
+  return [
+    says(reason === "approval_required" ? "gated_call" : "suspended_call"),
+    " ",
+    name(call.name),
+  ];
 }
 
 export function summary(pause) {
@@ -26,6 +41,7 @@ export function about(pause, access, runLink) {
   const ticking = pause.expires_at && pause.state === "paused";
   return facts(
     ["Requested by", name(pause.identity.user), h("small", name(pause.identity.tenant))],
+    pause.key !== null && [pause.kind === "block" ? "Block" : "Key", name(pause.key)],
     ["Opened", age(pause.paused_at)],
     ticking && ["Deadline", deadline(pause.expires_at), h("small", then)],
     ["Run", runLink ? h("a.id", { href: runLink }, pause.run_id) : h("span.id", pause.run_id)],

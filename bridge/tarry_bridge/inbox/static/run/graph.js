@@ -58,12 +58,12 @@ function edge({ from, to, label, points }, states) {
     const between = (y + lastY) / 2;
     return `C${lastX} ${between} ${x} ${between} ${x} ${y}`;
   };
-  const [[x0, y0], [x1, y1]] = points;
+  const [start, [x0, y0], [x1, y1]] = points;
   const untaken = [from, to].some((id) => states.get(id).state === "skipped");
   return svg(
     untaken ? "g.edge.untaken" : "g.edge",
     { "aria-hidden": "true" },
-    svg("path", { d: `M${x0} ${y0}${points.slice(1).map(curve).join("")}` }),
+    svg("path", { d: `M${start.join(" ")}${points.slice(1).map(curve).join("")}` }),
     svg("path.head", { d: `M${points.at(-1).join(" ")}l-4 -7h8z` }),
     label && svg("text", { x: (x0 + x1) / 2, y: (y0 + y1) / 2 + 4 }, shortened(label)),
   );

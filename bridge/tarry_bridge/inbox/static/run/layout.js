@@ -78,7 +78,7 @@ function arranged(cells, links) {
       : width / 2;
     let x = Math.min(Math.max(centre - taken / 2, 0), width - taken);
     for (const cell of row) {
-      Object.assign(cell, { x, y, height: cell.height ?? height });
+      Object.assign(cell, { x, y, height: cell.height ?? height, rowHeight: height });
       x += cell.width + GAP;
     }
     y += height + ROW_GAP;
@@ -105,7 +105,9 @@ function route({ from, to, lanes }, boxes) {
     [x, y],
     [x, y + height],
   ]);
-  return [[middle(start), start.y + start.height], ...through, [middle(end), end.y]];
+  // It turns only below its row, where no taller neighbour is in the way.
+  const down = [start.height, start.rowHeight].map((drop) => [middle(start), start.y + drop]);
+  return [...down, ...through, [middle(end), end.y]];
 }
 
 function middle({ x, width }) {

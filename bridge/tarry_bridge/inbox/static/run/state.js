@@ -3,7 +3,7 @@
 import { addressOf } from "../base/address.js";
 import { fill, h, name } from "../base/dom.js";
 import { icon } from "../base/icons.js";
-import { stringify } from "../base/json.js";
+import { isContainer, stringify } from "../base/json.js";
 import { badge, button, count, notice, sentence } from "../base/parts.js";
 import { readable, valueCard } from "../base/value.js";
 import { kindOf, statusOf } from "../base/words.js";
@@ -12,6 +12,7 @@ import { conversation } from "./conversation.js";
 import { graph } from "./graph.js";
 
 const AT_A_TIME = 100;
+const MOST_PAUSES = 8;
 const ENTRY_STATES = {
   open: { label: "In progress", tone: "info" },
   done: { label: "Done", tone: "good" },
@@ -91,15 +92,25 @@ function waitingCard(pauses) {
       ),
     );
   };
+  const [{ run_id: run, identity }] = pauses;
+  const href = addressOf({ view: "inbox", show: "open", run, tenant: identity.tenant });
+  const more =
+    pauses.length > MOST_PAUSES &&
+    h("a", { href }, `${MOST_PAUSES} of ${count(pauses.length, "pause")}`);
   return h(
     "section.card.waiting",
-    h("header", h("h3", "Waiting on")),
-    h("ul.rows", pauses.map(row)),
+    h("header", h("h3", "Waiting on"), more),
+    h("ul.rows", pauses.slice(0, MOST_PAUSES).map(row)),
   );
 }
 
 function changesCard({ changes, status }) {
-  const side = (value) => (value === null ? h("span.nothing", "nothing") : readable(value));
+  const side = (value) => {
+    if (value === null) return h("span.nothing", "nothing");
+    if (!isContainer(value)) return readable(value);
+    const size = count(Object.keys(value).length, Array.isArray(value) ? "item" : "member");
+    return h("details", h("summary", size), readable(value));
+  };
   const change = ({ field, before, after }) =>
     h(
       "tr",
@@ -140,6 +151,11 @@ function entryRow(key, { kind, name: title, state, token, ...rest }) {
   const ontoggle = () =>
     body.firstChild || fill(body, Object.keys(rest).length ? readable(rest) : "Nothing recorded.");
   const standing = ENTRY_STATES[state] ?? { label: state, tone: "quiet" };
-  const line = h("summary", h("small", kind), h("strong", name(title || key)), badge(standing));
+  const line = h(
+    "summary",
+    h("small", kind),
+    h("strong", name(title), " ", h("small.id", name(key))),
+    badge(standing),
+  );
   return h("details", { "data-key": `entry ${key}`, ontoggle }, line, body);
 }

@@ -20,9 +20,11 @@ export function timeline(load, choose) {
   const element = h("section.card.timeline", title, scroller);
   const rows = new Map();
   let [before, last, chosen, latestDay] = [0, 0, null, null];
+  let namesBlocks = false;
 
   function row(event, previousDay) {
     const { tone, words } = told(event);
+    const block = namesBlocks && event.type !== "run.noted" && event.data.entry;
     const details = h("div.value");
     const head = h(
       "button",
@@ -32,7 +34,12 @@ export function timeline(load, choose) {
         onclick: () => choose(chosen === event.version ? null : event.version),
       },
       h(`i.dot.${tone}`),
-      h("span", words, event.by && h("small", " by ", name(event.by.user))),
+      h(
+        "span",
+        words,
+        block && h("small", " at ", name(block)),
+        event.by && h("small", " by ", name(event.by.user)),
+      ),
       h("time", { datetime: event.at, title: fullTime(event.at) }, clockTime(event.at)),
     );
     const show = (open) => {
@@ -77,12 +84,13 @@ export function timeline(load, choose) {
   }
 
   /** A long history starts near its end. */
-  function startBefore(version) {
+  function startWith({ version, kind }) {
+    namesBlocks = kind === "workflow";
     last = before = Math.max(version - AT_A_TIME, 0);
     earlier.hidden = !before;
   }
 
-  return { element, add, mark, startBefore, last: () => last };
+  return { element, add, mark, startWith, last: () => last };
 }
 
 /** A schema is kept to one line: unfolded, it would bury the rest. */

@@ -31,10 +31,10 @@ export function runView(me, first, signal) {
   async function loadPresent() {
     const [run, replayed] = await Promise.all([ask("runs.get"), ask("runs.replay")]);
     // Only `runs.get` knows of the descendants' pauses, and of the steps in flight.
-    present = { ...replayed, run };
+    present = { ...replayed, run, version: Math.min(run.version, replayed.run.version) };
     if (!top) {
       top = heading(me, run, which);
-      events.startBefore(run.version);
+      events.startWith(run);
       const columns = h(
         "div.columns",
         h("div", h("h2.spoken", "State"), slider.element, state.element),
@@ -55,7 +55,7 @@ export function runView(me, first, signal) {
     events.add(news.events);
     streamed = streamedAfter(news, streamed);
     progressAfter = news.progress.at(-1)?.number ?? progressAfter;
-    const behind = events.last() > present.run.version;
+    const behind = events.last() > present.version;
     if (behind || !(news.events.length || news.progress.length)) await loadPresent();
     showPresent();
     return !news.ended;

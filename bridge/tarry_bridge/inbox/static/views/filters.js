@@ -29,13 +29,13 @@ export function textFilter(key, label, signal) {
 export function tenantFilter(me, place, signal) {
   if (!me.admin) return null;
   const control = choiceFilter("tenant", "Tenant", [
-    ["", me.tenant],
+    ["", `Tenant ${me.tenant}`],
     ["*", "All tenants"],
   ]);
   const offer = (tenant) => {
     const known = [...control.options].some((option) => option.value === tenant);
     if (tenant && !known && tenant !== me.tenant)
-      control.append(h("option", { value: tenant }, tenant));
+      control.append(h("option", { value: tenant }, `Tenant ${tenant}`));
   };
   offer(place.tenant);
   call("overview.get", { tenant_ids: ["*"] }, { signal }).then(
