@@ -22,6 +22,9 @@ class AllowedAddresses:
                 raise Misconfigured(f"TARRY_WEBHOOK_ALLOW holds {entry!r}, not an http(s) address")
             self._entries.append((url, "://*." in entry))
 
+    def __bool__(self) -> bool:
+        return bool(self._entries)
+
     def allows(self, address: str) -> bool:
         url = web_address(address)
         if url is None or url.userinfo or ".." in unquote(url.path).replace("\\", "/"):
