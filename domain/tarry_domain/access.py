@@ -6,6 +6,9 @@ from tarry_domain.names import no_such_pause
 from tarry_domain.pause import Pause
 from tarry_domain.run import Run
 
+Title = tuple[str, ...]
+_ADMIN: Title = ("admin",)
+
 
 def visible(run: Run | None, by: Identity | None) -> Run:
     if run is None or (by and not by.sees(run.tenant)):
@@ -35,16 +38,34 @@ def check_decides(pause: Pause, by: Identity | None, override: bool = False) -> 
 
 def refusal(pause: Pause, by: Identity) -> str | None:
     """Why `by` may not decide this pause, or None if they may."""
-    if pause.is_hold:
-        mine = by.admin or by.is_user(pause.identity)
-        return None if mine else "only whoever placed the hold, or an admin, may lift it"
     if pause.asked.exclude_requester and by.is_user(pause.identity):
         return "the requester may not decide this pause"
-    names = {f"user:{by.user}", *(f"role:{role}" for role in by.roles)}
-    if by.tenant == pause.identity["tenant"] and not names.isdisjoint(pause.approvers):
+    if not deciders(pause).isdisjoint(titles(by)):
         return None
+    if pause.is_hold:
+        return "only whoever placed the hold, or an admin, may lift it"
     if pause.asked.approvers:
         return "only the pause's approvers may decide it"
-    if by.triple != pause.identity:
-        return "only the tenant, user and session that requested this pause may decide it"
-    return None
+    return "only the tenant, user and session that requested this pause may decide it"
+
+
+def deciders(pause: Pause) -> set[Title]:
+    """Whoever has one of these titles may decide it. The list of pauses is searched by them."""
+    tenant, user = pause.identity["tenant"], f"user:{pause.identity['user']}"
+    if pause.is_hold:
+        return {_ADMIN, (tenant, user)}
+    named: set[Title] = {(tenant, name) for name in pause.approvers}
+    return named if pause.asked.approvers else {*named, (tenant, user, pause.identity["session"])}
+
+
+def done_with(pause: Pause) -> set[Title]:
+    """Those of its deciders from whom it wants no answer: its voters, and perhaps its requester."""
+    people = [vote["by"] for vote in pause.votes] + [pause.identity] * pause.asked.exclude_requester
+    return {(person["tenant"], f"user:{person['user']}") for person in people}
+
+
+def titles(by: Identity) -> set[Title]:
+    user = f"user:{by.user}"
+    held: set[Title] = {(by.tenant, user), (by.tenant, user, by.session)}
+    held.update((by.tenant, f"role:{role}") for role in by.roles)
+    return {*held, _ADMIN} if by.admin else held

@@ -1,10 +1,13 @@
 """The list of pauses. Each row holds the same `Pause` that its run holds, less a heavy payload."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 from tarry_domain import events as e
+from tarry_domain.access import Title, deciders, done_with
 from tarry_domain.names import stream_of
-from tarry_domain.pause import Pause
+from tarry_domain.pause import PAUSED, Pause
+from tarry_domain.values import digest
 from tarry_projections.projector import Batch
 from tarry_projections.runs import RUNS
 from tarry_projections.tables import Row, Table
@@ -25,6 +28,7 @@ PAUSES = Table(
         "paused_at": "DOUBLE PRECISION",
         "ended_at": "DOUBLE PRECISION",
         "artifact": "TEXT",
+        "audience": "TEXT",
     },
     indexes=(
         "(tenant, state, paused_at, position)",
@@ -64,6 +68,12 @@ def project(batch: Batch) -> None:
         _store(row, pause)
 
 
+@lru_cache(maxsize=1024)
+def tag(sign: str, title: Title) -> str:
+    """A title as text that is safe to search for with LIKE."""
+    return sign + digest(title)
+
+
 def owner_of(run: Row) -> dict[str, str]:
     return {"tenant": run["tenant"], "user": run["user_id"], "session": run["session_id"]}
 
@@ -98,11 +108,17 @@ def _opened(position: int, pause: Pause, run: Row) -> Row:
     }
 
 
+def _audience(pause: Pause) -> str:
+    tags = [*(tag("+", t) for t in deciders(pause)), *(tag("-", t) for t in done_with(pause))]
+    return "".join(sorted(tags))
+
+
 def _store(row: Row, pause: Pause) -> None:
     artifact = pause.artifact
     row.update(
         state=pause.state, ended_at=pause.ended_at, artifact=artifact and artifact.artifact_id
     )
+    row["audience"] = _audience(pause) if pause.state == PAUSED else None
     kept = {
         "asked": event_data(replace(pause.asked, payload=None) if artifact else pause.asked),
         "identity": pause.identity,

@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from tarry_domain.access import refusal
+from tarry_domain.access import titles
 from tarry_domain.identity import Identity
-from tarry_domain.names import PARTITIONS, stream_of
+from tarry_domain.names import stream_of
 from tarry_domain.pause import PAUSED
-from tarry_projections.pauses import PAUSES, pause_of
+from tarry_projections.pauses import PAUSES, tag
 from tarry_projections.runs import RUNS
 from tarry_projections.tables import Row, Table
 from tarry_projections.views import View, listed_pause_view, listed_run_view
@@ -103,30 +103,13 @@ def list_pauses(
         truncated = bool(PAUSES.select(database, f"{pruned.sql} LIMIT 1", pruned.parameters))
         where.add("ended_at", "(ended_at IS NULL OR ended_at >= ?)", ended_since)
     if decider:
-        rows, total = _decidable(database, where, page, decider)
-    else:
-        rows, total = paged(database, PAUSES, where, _NEWEST_PAUSES, page)
+        mine = sorted(titles(decider))
+        for sign, negation in (("+", ""), ("-", "NOT ")):
+            any_title = " OR ".join(["audience LIKE ?"] * len(mine))
+            where.add("audience", f"{negation}({any_title})", *(f"%{tag(sign, t)}%" for t in mine))
+    rows, total = paged(database, PAUSES, where, _NEWEST_PAUSES, page)
     snapshots = [listed_pause_view(row) for row in rows]
     return {"snapshots": snapshots, **page.view(total), "truncated": truncated}
-
-
-def _decidable(database: Database, where: Where, page: Page, by: Identity) -> tuple[list[Row], int]:
-    """The rule is the domain's, so it is asked of each row rather than written again in SQL."""
-    rows, total, below = [], 0, 2**62
-    while found := PAUSES.select(
-        database,
-        f"{(older := where.copy().add('position', 'position < ?', below)).sql}"
-        " ORDER BY position DESC LIMIT 2000",
-        older.parameters,
-    ):
-        for row in found:
-            pause = pause_of(row)
-            if not refusal(pause, by) and not any(by.is_user(vote["by"]) for vote in pause.votes):
-                total += 1
-                if page.offset < total <= page.offset + page.size:
-                    rows.append(row)
-        below = found[-1]["position"]
-    return rows, total
 
 
 def descendants_pauses(database: Database, tenant: str, root_id: str, run_id: str) -> list[View]:
@@ -154,24 +137,3 @@ def token_of_artifact(database: Database, artifact: str, tenant: str | None) -> 
     where = Where().among("artifact", [artifact]).among("tenant", [tenant] if tenant else None)
     found = database.query(f"SELECT token FROM {PAUSES.name} {where.sql} LIMIT 1", where.parameters)
     return found[0][0] if found else None
-
-
-def streams(
-    database: Database, where: Where, partitions: Collection[int], after: str, limit: int
-) -> list[str]:
-    if not partitions:
-        return []
-    _within(where, partitions).add("stream", "stream || '' > ?", after)  # not by the primary key
-    sql = f"SELECT stream FROM {RUNS.name} {where.sql} ORDER BY stream || '' LIMIT {limit}"
-    return [stream for (stream,) in database.query(sql, where.parameters)]
-
-
-def next_wake(database: Database, now: float, partitions: Collection[int]) -> float | None:
-    where = _within(Where().add("wake_at", "wake_at > ?", now), partitions)
-    sql = f"SELECT wake_at FROM {RUNS.name} {where.sql} ORDER BY wake_at LIMIT 1"
-    found = database.query(sql, where.parameters) if partitions else None
-    return found[0][0] if found else None
-
-
-def _within(where: Where, partitions: Collection[int]) -> Where:
-    return where.among("part", sorted(partitions) if len(partitions) < PARTITIONS else None)
