@@ -1,8 +1,112 @@
 """Push notifications of a task's life cycle."""
 
+import asyncio
+import importlib
+import logging
+from collections.abc import Collection
+
 from tarry_bridge.gateway import Gateway
 from tarry_bridge.notify.notifier import Channel
+from tarry_bridge.notify.webhooks import Poster
+from tarry_bridge.tasks.messages import ARTIFACT_NOTE, STATUS_NOTE
+from tarry_bridge.tasks.push_configs import PUSH, configs_of, offers_push
+from tarry_bridge.tasks.reading import completed, shown
+from tarry_bridge.tasks.task import SENT, Task
+from tarry_domain import events as e
+from tarry_domain.run import Run
+from tarry_domain.values import Json
+from tarry_projections.views import View, moment
+
+logger = logging.getLogger("tarry")
+
+_MAY_CHANGE_A_TASK = (
+    e.RunAnnotated,
+    e.RunBegan,
+    e.RunPaused,
+    e.RunResumed,
+    e.RunParked,
+    e.RunWoke,
+    e.RunBlocked,
+    e.RunUnblocked,
+    e.RunSignalled,
+    e.Noted,
+    e.SleepEnded,
+    e.ChildEnded,
+    e.PauseResumed,
+    e.RunCompleted,
+    e.RunFailed,
+    e.RunRejected,
+    e.RunCancelled,
+)
 
 
 def channels(gateway: Gateway) -> list[Channel]:
-    return []
+    return [Push(gateway, gateway.poster)] if gateway.poster and offers_push(gateway) else []
+
+
+class Push:
+    """A letter names only an event and a receiver. What it says is read from the log when sent."""
+
+    name = "task push"
+    topics: Collection[str] = frozenset(event.topic for event in _MAY_CHANGE_A_TASK)
+
+    def __init__(self, gateway: Gateway, poster: Poster) -> None:
+        self._gateway, self._poster = gateway, poster
+
+    def letters(self, record: e.Record, run: Run) -> list[Json]:
+        ids = [name.removeprefix(PUSH) for name in run.annotations if name.startswith(PUSH)]
+        match record.event:
+            case e.Noted(name=name) if name not in (ARTIFACT_NOTE, STATUS_NOTE):
+                return []
+            case e.RunAnnotated(name, data) if not (name.startswith(SENT) and "asked" in data):
+                ids = [id for id in ids if name == PUSH + id]
+        return [{"version": record.version, "config": id} for id in ids]
+
+    async def send(self, id: str, stream: str, letter: Json) -> None:
+        gateway, version = self._gateway, letter["version"]
+        config, task, updates = await gateway.reader.blocking(self._read, stream, letter)
+        if config is None or not updates:
+            return
+        if not gateway.allowed_addresses.allows(config["url"]):
+            logger.warning("notification %s is dropped: its address is no longer allowed", id)
+            return
+        for number, update in enumerate(await completed(gateway, task, updates)):
+            event_id = f"{id}_{number}"
+            at = moment(task.run.updated_at)
+            body = {"event_id": event_id, "sequence": 2 * version + number, "timestamp": at}
+            body |= update
+            if config["format"] != "tasks":
+                body = await self._for_a2a(config["format"], task, update)
+            await self._poster.post(config["url"], event_id, body, _headers(config))
+
+    def _read(self, stream: str, letter: Json) -> tuple[View | None, Task, list[View]]:
+        """The receiver, if it was one then and still is; and what the event did to the task."""
+        log = self._gateway.directory.world.log
+        *before, record = log.read(stream, 0, letter["version"])
+        task = Task(before)
+        updates = task.extend([record])
+        is_new = isinstance(record.event, e.RunAnnotated) and record.event.name.startswith(PUSH)
+        if is_new and not task.run.ended:
+            updates = [task.status_update()]  # so that a new receiver knows how things stand
+        now = log.load(stream)[0]
+        known = now and PUSH + letter["config"] in task.run.annotations
+        config = configs_of(now, self._poster).get(letter["config"]) if now and known else None
+        return config, task, updates
+
+    async def _for_a2a(self, version: str, task: Task, update: View) -> Json:
+        shapes = await asyncio.to_thread(importlib.import_module, "tarry_bridge.a2a.shapes")
+        if version == "1.0":
+            return shapes.notification(update)
+        view = await shown(self._gateway, task)
+        return shapes.legacy_task({**view, "status": update.get("status", view["status"])})
+
+
+def _headers(config: View) -> dict[str, str]:
+    headers, authentication = {}, config["authentication"] or {}
+    if config["token"]:
+        headers["X-A2A-Notification-Token"] = config["token"]
+    if credentials := authentication.get("credentials"):
+        headers["Authorization"] = f"{authentication['scheme'] or 'Bearer'} {credentials}"
+    elif config["token"] and config["format"] == "tasks":
+        headers["Authorization"] = f"Bearer {config['token']}"
+    return headers

@@ -1,0 +1,201 @@
+"""What a message means to a run: its input, or the answer to one of its pauses."""
+
+import inspect
+from collections.abc import Sequence
+from contextlib import suppress
+from email.message import Message as Headers
+from fnmatch import fnmatchcase
+
+import orjson
+
+from tarry_bridge import wire
+from tarry_bridge.gateway import Gateway
+from tarry_bridge.tasks.errors import UnsupportedContent
+from tarry_bridge.tasks.messages import Message, Part, whole_message
+from tarry_domain import commands as c
+from tarry_domain.errors import (
+    InvalidAnswer,
+    InvalidDecision,
+    InvalidJson,
+    InvalidRequest,
+    ProgramNotFound,
+)
+from tarry_domain.schemas import check_answer
+from tarry_domain.terms import OPERATOR
+from tarry_domain.values import Json, storable
+from tarry_programs.agent.terms import INPUT
+from tarry_programs.function.program import Function
+from tarry_programs.program import Program
+from tarry_programs.shapes import annotation
+from tarry_projections.views import View
+
+_READABLE = ("text/*", "application/json")
+_DECIDED_BY_PEOPLE = ("approval_required", "constraints_conflict")
+_WORDS = {
+    **dict.fromkeys(("approve", "approved", "yes"), "approve"),
+    **dict.fromkeys(("reject", "rejected", "deny", "no"), "reject"),
+}
+
+
+def default_program(gateway: Gateway) -> Program | None:
+    """The configured one; or the only program, the only agent, or the only taker of messages."""
+    catalog = gateway.directory.world.catalog
+    if gateway.default_program:
+        return catalog.find(gateway.default_program)
+    programs = list(catalog)
+    agents = [program for program in programs if program.kind == "agent"]
+    takers = [program for program in programs if _message_type(program)]
+    return next((found[0] for found in (programs, agents or takers) if len(found) == 1), None)
+
+
+def program_for(gateway: Gateway, named: Json) -> Program:
+    catalog = gateway.directory.world.catalog
+    if named is not None and not isinstance(named, str):
+        raise InvalidRequest("metadata.program must be text", field="metadata.program")
+    if program := catalog.find(named) if named else default_program(gateway):
+        return program
+    names = ", ".join(sorted(program.name for program in catalog)[:20]) or "none"
+    advice = "name one in metadata.program, or set TARRY_DEFAULT_PROGRAM"
+    raise ProgramNotFound(
+        f"no program is the default; {advice}. There are: {names}", field="program"
+    )
+
+
+def accepted_by(program: Program | None) -> Sequence[str]:
+    taken = _message_type(program)
+    return taken.accepts if taken else _READABLE
+
+
+def input_for(program: Program, message: Message) -> Json:
+    if _message_type(program):
+        _check_media(message, accepted_by(program))
+        return message.to_json()
+    if program.kind == "agent":
+        return {"message": _as_text(message)}
+    value = _as_value(message)
+    parsed = _parsed(value)
+    if program.kind == "workflow" and isinstance(parsed, dict):
+        return parsed
+    try:
+        program.check_input(value)
+    except InvalidRequest:
+        return parsed
+    return value
+
+
+def _as_text(message: Message) -> str:
+    """The whole message as text, for a model."""
+    return "\n".join(
+        orjson.dumps(part.data).decode() if part.text is None else part.text
+        for part in _readable(message)
+    )
+
+
+def answer_to(pause: View, message: Message, hints: View, program: Program | None) -> c.Answer:
+    """Free text never approves anything: a decision is said outright, or it is not made."""
+    decision, is_error = hints.get("decision"), hints.get("is_error") is True
+    word = message.text.strip().rstrip(".!").lower() if len(message.parts) == 1 else ""
+    stated = message.data if isinstance(message.data, dict) else {}
+    needs_decision = pause["reason"] in _DECIDED_BY_PEOPLE
+    only_decision = "decision" in stated and stated.keys() <= {"decision", "payload", "is_error"}
+    if pause["kind"] == OPERATOR:
+        if (decision or stated.get("decision") or word) != "resume":
+            why = 'the task is suspended and has asked nothing; to go on, send "resume"'
+            raise InvalidDecision(why, field="decision")
+        return c.Answer("resume", token=pause["token"])
+    if decision is None and only_decision and (needs_decision or not _asks_for_decision(pause)):
+        is_error = is_error or stated.get("is_error") is True
+        return c.Answer(stated["decision"], stated.get("payload"), pause["token"], None, is_error)
+    if needs_decision and word in _WORDS and decision in (None, _WORDS[word]):
+        return c.Answer(_WORDS[word], token=pause["token"], is_error=is_error)
+    if needs_decision and decision is None:
+        why = 'this pause needs a decision: send "approve" or "reject", or set metadata.decision'
+        raise InvalidDecision(why, field="decision")
+    payload = _payload_for(pause, message, program)
+    return c.Answer(decision or "resume", payload, pause["token"], None, is_error)
+
+
+def _asks_for_decision(pause: View) -> bool:
+    """Then a `decision` in the data is a member of the answer, and no verdict on the pause."""
+    schema = pause["schema"]
+    return isinstance(schema, dict) and "decision" in schema.get("properties", ())
+
+
+def _payload_for(pause: View, message: Message, program: Program | None) -> Json:
+    if pause["schema"] is None and whole_message(pause["payload"]):  # a message for a message
+        _check_media(
+            message, taken.accepts if (taken := _message_type(program)) else Message.accepts
+        )
+        return message.to_json()
+    if pause["kind"] == INPUT:
+        return _as_text(message)
+    value = _as_value(message)
+    if pause["schema"] is not None:
+        try:
+            check_answer(pause["schema"], value)
+        except InvalidAnswer:
+            return _parsed(value)
+    return value
+
+
+def _message_type(program: Program | None) -> type[Message] | None:
+    if not isinstance(program, Function):
+        return None
+    names = list(inspect.signature(program.body).parameters)[1:2]
+    taken = annotation(program.body, names[0]) if names else None
+    return taken if inspect.isclass(taken) and issubclass(taken, Message) else None
+
+
+def _as_value(message: Message) -> Json:
+    """Data, if there is any; text beside it is only a remark, and stays in the history."""
+    parts = _readable(message)
+    data = [part.data for part in parts if part.kind == "data"]
+    if data:
+        return data[0] if len(data) == 1 else data
+    return "\n".join(part.text or "" for part in parts)
+
+
+def _parsed(value: Json) -> Json:
+    """Many clients can send only text, so JSON may come as that."""
+    with suppress(InvalidRequest):
+        if isinstance(value, str):
+            return storable(wire.loads(value.encode()), "text", depth=100)
+    return value
+
+
+def _readable(message: Message) -> list[Part]:
+    """The parts, with each file of text or JSON read. Nothing is ever fetched."""
+    _check_media(message, _READABLE)
+    parts = []
+    for number, part in enumerate(message.parts):
+        field = f"message.parts[{number}]"
+        if part.url is not None:
+            why = f"{field} is a file's address, and this program takes only text and data"
+            raise UnsupportedContent(why, field=field)
+        parts.append(part if part.raw is None else _read(part.raw, part.media_type, field))
+    return parts
+
+
+def _read(raw: bytes, media_type: str | None, field: str) -> Part:
+    header = Headers()
+    header["content-type"] = media_type or "text/plain"
+    charset = header.get_content_charset()
+    try:
+        if header.get_content_type() == "application/json":
+            return Part(data=storable(wire.loads(raw, charset), field, depth=100))
+        text = raw.decode(charset) if charset else wire.text_of(raw)
+        return Part(text=storable(text.removeprefix("\ufeff"), field))
+    except (InvalidJson, LookupError, ValueError) as error:
+        why = str(error).replace("the body", "it").replace("Content-Type", "its media type")
+        raise UnsupportedContent(f"{field} cannot be read: {why}", field=field) from None
+
+
+def _check_media(message: Message, accepted: Sequence[str]) -> None:
+    for number, part in enumerate(message.parts):
+        declared = (part.media_type or "").partition(";")[0].strip().lower()
+        if part.kind == "data" and declared.endswith("+json"):
+            declared = "application/json"
+        if declared and not any(fnmatchcase(declared, pattern) for pattern in accepted):
+            field, listed = f"message.parts[{number}]", ", ".join(accepted)
+            why = f"{field} is {declared!r:.100}, and this program takes {listed}"
+            raise UnsupportedContent(why, field=field)

@@ -1,0 +1,46 @@
+"""Tasks, read from the log. Any node can do this."""
+
+from collections.abc import Sequence
+
+from tarry_bridge.gateway import Gateway
+from tarry_bridge.tasks import states
+from tarry_bridge.tasks.task import Task
+from tarry_domain.errors import RunNotFound
+from tarry_domain.run import Run
+from tarry_projections import queries
+from tarry_projections.views import View
+
+
+async def load(gateway: Gateway, stream: str, version: int | None = None) -> Task:
+    def fold() -> Task:
+        if not (records := gateway.directory.world.log.read(stream, 0, version)):
+            raise RunNotFound("there is no such task")
+        return Task(records)
+
+    return await gateway.reader.blocking(fold)
+
+
+async def shown(gateway: Gateway, task: Task, history_length: int | None = None) -> View:
+    return task.view(await pauses_below(gateway, task.run), history_length)
+
+
+async def pauses_below(gateway: Gateway, run: Run) -> list[View]:
+    """What the run's descendants ask."""
+    if run.ended or not run.children:
+        return []
+    root = next(iter(run.start.ancestors), run.id)
+    found = await gateway.reader.query(queries.descendants_pauses, run.tenant, root, run.id)
+    return states.without_holds(found)
+
+
+async def completed(gateway: Gateway, task: Task, updates: Sequence[View]) -> list[View]:
+    """The updates, with what the run's descendants ask if that is what it waits for."""
+    if not updates or task.status["state"] != states.INPUT_REQUIRED:
+        return list(updates)
+    below = await pauses_below(gateway, task.run)
+    return [task.with_descendants(update, below) for update in updates]
+
+
+def in_state(task: View, state: str) -> View:
+    """For `submitted` and `resumed`, which last only until the run's next step starts."""
+    return {**task, "status": {"state": state, "timestamp": task["status"]["timestamp"]}}
