@@ -22,6 +22,7 @@ from tarry_bridge.inbox import routes as inbox
 from tarry_bridge.tasks import routes as tasks
 from tarry_bridge.telemetry.metrics import Metrics
 from tarry_bridge.workflows import routes as workflows
+from tarry_bridge.workflows.raw_paths import RawPaths
 from tarry_domain.errors import Misconfigured
 
 
@@ -76,6 +77,7 @@ async def _http(node: Node, listener: socket.socket) -> AsyncIterator[None]:
         timeout_graceful_shutdown=2,
         timeout_keep_alive=65,
         ws="none",
+        http=RawPaths,
     )
     server = _Http(config)
     task = asyncio.create_task(server.serve([listener]))

@@ -96,6 +96,7 @@ def _announce(server: "Server", settings: Settings) -> None:
     off = "off; pass --nats embedded or --nats URL" if settings.nats else f"off; {HOW_TO_GET}"
     say(f"Tarry is serving {', '.join(names) or 'no programs'}", "bold")
     say(f"  HTTP   {server.url}")
+    say(f"  inbox  {server.url}/ui")
     say(f"  NATS   {nats if server.nats_url else off}")
     say(f"  store  {node.log.database.name}")
     say(

@@ -188,7 +188,7 @@ async def test_a_repeated_request_gets_its_first_reply(server, app, steps):
 @pytest.mark.parametrize(
     "spelt",
     [
-        pytest.param(str, marks=pytest.mark.xfail(strict=True)),
+        str,
         quote,
         lambda text: quote(text).lower(),
     ],

@@ -17,18 +17,32 @@ _LEVELS = {
     e.RunRecovered.topic: logging.INFO,
     e.RunFailed.topic: logging.WARNING,
     e.RunBlocked.topic: logging.WARNING,
+    "workflow.claimed": logging.INFO,
+    "workflow.completed": logging.INFO,
+    "workflow.failed": logging.WARNING,
 }
+
+
+def workflow_resume(run: Run, event: e.Event) -> e.Noted | None:
+    """The event, if it tells of a workflow's resume being claimed, completed or failed."""
+    if isinstance(event, e.Noted) and run.start.kind == "workflow" and event.name in _LEVELS:
+        return event
+    return None
 
 
 def on_commit(run: Run, records: list[e.Record]) -> None:
     """The line's fields are in the record's `fields` attribute."""
     for record in records:
         event = record.event
-        level = _LEVELS.get(event.topic, logging.DEBUG)
+        resume = workflow_resume(run, event)
+        name = resume.name if resume else event.topic
+        level = _LEVELS.get(name, logging.DEBUG)
         if not logger.isEnabledFor(level):
             continue
         fields = {**announcement(record, run.id, run.tenant), "program": run.start.program}
-        del fields["at"]
+        del fields["at"], fields["type"]
+        if resume:
+            fields["pause"] = resume.data["pause"]
         if record.by:
             fields["user"] = record.by["user"]
         if isinstance(event, e.RunFailed | e.RunRejected):
@@ -38,7 +52,7 @@ def on_commit(run: Run, records: list[e.Record]) -> None:
         logger.log(
             level,
             "%s %r",
-            fields.pop("type"),
+            name,
             run.id,
-            extra={"fields": {"event": event.topic, **fields}},
+            extra={"fields": {"event": name, **fields}},
         )

@@ -18,10 +18,12 @@ from starlette.responses import Response
 from tarry_bridge.gateway import Gateway
 from tarry_bridge.http.exchange import caller_of
 from tarry_bridge.operation import Call
+from tarry_bridge.telemetry.logs import workflow_resume
 from tarry_domain import events as e
 from tarry_domain.errors import Unavailable
 from tarry_domain.identity import ADMIN
 from tarry_domain.run import Run
+from tarry_projections.executions import POINTS
 from tarry_projections.pauses import PAUSES
 
 _WAITS = (1, 10, 60, 600, 3600, 4 * 3600, 86400, 7 * 86400)
@@ -46,6 +48,7 @@ class Metrics:
         self._decisions = self._counter("decisions", "Pauses decided.", "decision")
         self._runs = self._counter("runs", "Runs started, ended and blocked.", "event")
         self._steps = self._counter("steps", "Attempts of steps.", "outcome")
+        self._resumes = self._counter("workflow_resumes", "Claimed, completed, failed.", "event")
         self._waits = self._histogram("pause_wait_seconds", "From a pause to its decision.", _WAITS)
         self._latency = self._histogram(
             "resume_latency_seconds", "From an answer's arrival to its commit.", _LATENCIES
@@ -55,6 +58,7 @@ class Metrics:
         )
         self._lag = self._gauge("projection_lag", "Log positions that the lists are behind.")
         self._open = self._gauge("open_pauses", "Open pauses in the whole store.")
+        self._queued = self._gauge("queued_resumes", "Workflows' resumes that wait their turn.")
         gauges = {
             ("live_actors", "Actors, each with a thread."): lambda: directory.stage.live,
             ("active_runs", "Runs at work."): lambda: directory.residents.active,
@@ -79,8 +83,13 @@ class Metrics:
         projector = self._gateway.reader.projector
         position = projector.position()
         self._lag.set(max(projector.log.head() - position, 0))
-        sql = f"SELECT sum(total) FROM {PAUSES.tally_name} WHERE state = 'paused'"
-        self._open.set(int(projector.log.database.query(sql)[0][0] or 0))
+        for gauge, rows in (
+            (self._open, f"{PAUSES.tally_name} WHERE state = 'paused'"),
+            (self._queued, f"{POINTS.tally_name} WHERE status = 'pending'"),
+        ):
+            gauge.set(
+                int(projector.log.database.query(f"SELECT sum(total) FROM {rows}")[0][0] or 0)
+            )
 
     def _on_commit(self, run: Run, records: list[e.Record]) -> None:
         for record in records:
@@ -92,6 +101,8 @@ class Metrics:
                 case e.PauseResumed():
                     self._decisions.labels(event.decision).inc()
                     self._waits.observe(record.at - run.pauses[event.token].paused_at)
+                case e.Noted() if workflow_resume(run, event):
+                    self._resumes.labels(event.name.removeprefix("workflow.")).inc()
                 case _ if isinstance(event, e.RunStarted | e.RunBlocked | e.Ending):
                     self._runs.labels(event.topic.removeprefix("run.")).inc()
 
