@@ -31,6 +31,7 @@ POINTS = Table(
         "status": "TEXT",
     },
     indexes=("(stream, position)", "(execution)"),
+    tally=("status",),
 )
 TABLES = (EXECUTIONS, POINTS)
 

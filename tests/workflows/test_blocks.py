@@ -278,6 +278,13 @@ async def test_nested_loops_stop_at_the_limit_of_blocks(client, app, monkeypatch
     assert (await run_of(client, app, definition)).error.code == "too_large"
 
 
+async def test_a_loop_stops_before_its_values_fill_the_memory(client, app, monkeypatch):
+    monkeypatch.setattr("tarry_programs.workflow.places.MAX_RUN_BYTES", 10_000)
+    definition = flow(loop("a", "b", count=100), block("b", "response", response="${input}"))
+    run = await run_of(client, app, definition, "x" * 1000)
+    assert (run.error.code, run.error.block) == ("too_large", "b_loop9")
+
+
 async def test_an_input_that_fails_the_schema_starts_nothing(client, app):
     app.workflow(flow(step("a"), input_schema={"type": "object", "required": ["docs"]}))
     with pytest.raises(tarry.errors.InvalidRequest) as refused:

@@ -141,6 +141,18 @@ async def test_a_point_is_listed_at_once_and_is_not_ready_until_siblings_drain(s
     assert (await resume(server, run["runId"], "pause₍0₎")).json()["status"] == "started"
 
 
+async def test_a_sibling_between_retries_has_not_drained(server, app, steps, clock):
+    steps.broken.add("x")
+    flaky = step("a", "x", retry={"attempts": 2, "delay": 5})
+    app.workflow(flow(flaky, pause(), step("b"), edges=[("a", "b")]))
+    run = await server.client.wait((await execute(server, wait=0))["runId"])
+    assert (await read(server, run.id))["status"] == "running"
+    assert (await resume(server, run.id, "pause")).status_code == 409
+    steps.broken.clear()
+    clock.advance(5)
+    assert (await read(server, run.id, wait=30))["pausePoints"][0]["snapshotReady"]
+
+
 async def test_one_resume_runs_at_a_time_and_the_rest_queue_in_order(server, app, steps):
     app.workflow(GATED)
     run = (await execute(server))["runId"]

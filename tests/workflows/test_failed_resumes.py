@@ -193,3 +193,13 @@ async def test_neither_a_hold_nor_an_outage_counts_against_a_claim(app, steps, c
     async with tarry.open(app, sqlite, clock=clock) as client:
         assert list(points(await client.wait(run.id))) == ["pause₍1₎"]
         assert await statuses(client, run) == ["completed"]
+
+
+async def test_a_fork_retries_a_run_that_failed_for_good(client, app, steps):
+    steps.broken.add("bank")
+    definition = flow(pause(on_failure="end"), step("book", "book"), step("pay", "bank"))
+    run = await answer(client, await run_of(client, app, definition), "pause")
+    steps.broken.clear()
+    fork = await client.wait((await client.call("runs.fork", id=run.id))["id"])
+    assert (fork.output, await statuses(client, fork)) == ("bank", ["completed"])
+    assert steps.calls == ["book", "bank", "bank"]

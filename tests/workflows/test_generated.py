@@ -86,8 +86,8 @@ def written(level, inner=False):
 class Reference:
     """One block at a time, in order. `v` is a value with the tick at which it was set."""
 
-    def __init__(self):
-        self.answers, self.steps, self._ticks = {}, set(), count(1)
+    def __init__(self, answers=()):
+        self.answers, self.steps, self._ticks = dict(answers), set(), count(1)
 
     def level(self, level, seen, v, index, branches="", rounds=""):
         seen, routes, after, output = dict(seen), {}, {}, None
@@ -113,8 +113,7 @@ class Reference:
                 error = {"code": "step_failed", "type": "Fault", "message": "no", "step": "failing"}
                 return {"error": {**error, "block": context}}, "error", v
             case "pause":
-                self.answers[context] = compute(value)
-                return compute(value), None, v
+                return self.answers.setdefault(context, compute(value)), None, v
             case "condition":
                 return "7" in text, str("7" in text).lower(), v
             case "variables":
@@ -136,7 +135,8 @@ class Reference:
 class Process:
     """Stands in for the workers and the clock, so that the test chooses what happens next."""
 
-    def __init__(self, app, log, id):
+    def __init__(self, app, log, id, repeats=False):
+        self._repeats = repeats
         self.clock, self.flying, self.recorded = tarry.ManualClock(1000), {}, Counter()
         policy, self._stream = c.Policy(max_recoveries=10**6), stream_of("local", id)
         self._world = Surroundings(log, app._catalog, app.handles, self.clock, policy, None)
@@ -152,7 +152,7 @@ class Process:
         outcome = self._driver.take(Turn([order], may_start_steps=True))
         assert order.error is None and not self.run.blocked
         for step, _ in outcome.start:
-            assert not self.recorded[step.entry.partition("#")[0]], "a recorded block ran again"
+            assert self._repeats or not self.recorded[step.entry.partition("#")[0]]
             self.flying[step.entry] = step
 
     def land(self, entry, fault=False):
@@ -186,6 +186,14 @@ class Process:
         ]
 
 
+def app_of(graph):
+    app = tarry.App()
+    app.step("step")(compute), app.step("failing")(compute)
+    blocks, edges = written(graph)
+    app.workflow(flow(*blocks, edges=edges, vars={"v": ""}, resume_timeout=None))
+    return app
+
+
 def is_after_a_resume(process, entry):
     planner = process._driver._execution.planner
     return planner and planner.requests.waiting[entry].inflow.cause is not None
@@ -196,10 +204,7 @@ def is_after_a_resume(process, entry):
 def test_neither_the_order_of_answers_nor_crashes_change_the_output_or_repeat_a_block(
     graph, random
 ):
-    app, reference = tarry.App(), Reference()
-    app.step("step")(compute), app.step("failing")(compute)
-    blocks, edges = written(graph)
-    app.workflow(flow(*blocks, edges=edges, vars={"v": ""}, resume_timeout=None))
+    app, reference = app_of(graph), Reference()
     expected, _ = reference.level(graph, {}, (0, ""), "in")
     event(f"pauses: {min(len(reference.answers), 4)}")
 
@@ -232,3 +237,27 @@ def test_neither_the_order_of_answers_nor_crashes_change_the_output_or_repeat_a_
     assert rough.run.output == up_front.run.output == expected
     assert rough.run.status == up_front.run.status == "completed"
     assert rough.recorded == up_front.recorded == Counter(reference.steps)
+
+
+@settings(max_examples=max(settings().max_examples, 150))
+@given(st.builds(count).flatmap(levels), st.randoms(use_true_random=False))
+def test_answers_that_were_replaced_after_a_failure_leave_no_trace_in_the_output(graph, random):
+    with closing(open_database("memory:")) as database:
+        process, mishaps = Process(app_of(graph), EventLog(database), "run", repeats=True), 12
+        while not process.run.ended:
+            act, *arguments = random.choice(process.ways_forward())
+            if act == process.answer:
+                process.send(c.Answer("resume", random.randrange(100), arguments[0].token))
+            elif mishaps and act == process.land and random.random() < 0.6:
+                (entry,), mishaps = arguments, mishaps - 1
+                sound = process.flying[entry].name == "step"
+                process.land(entry, sound and is_after_a_resume(process, entry))
+                process.crash()
+            else:
+                act(*arguments)
+
+    run = process.run
+    claimed = [e.partition(":")[2].partition("@")[0] for e in run.entries if "@" in e]
+    last = {e.partition("#")[0]: run.pauses[run.entries[e].value].answer.payload for e in claimed}
+    event(f"answers replaced: {min(len(claimed) - len(last), 3)}")
+    assert run.output == Reference(last).level(graph, {}, (0, ""), "in")[0]

@@ -32,7 +32,7 @@ def measure(node: Node) -> None:
 def new_frames(node: Node) -> Iterator[Frame]:
     """Begin the branches, or the round, that there is room for."""
     while len(node.under_way) < node.width:
-        frame = Frame(node.vertex.body, node.outflow, node.frame.input, node, len(node.frames))
+        frame = Frame(node.vertex.body, node.outflow, node.frame.shared, node, len(node.frames))
         if not (_holds(node, frame) if node.items is None else frame.index < len(node.items)):
             return
         node.frames.append(frame)

@@ -17,7 +17,7 @@ from tarry_programs.workflow import containers
 from tarry_programs.workflow import definition as d
 from tarry_programs.workflow.graph import ERROR, Graph, Vertex
 from tarry_programs.workflow.options import TERMS, terms_of
-from tarry_programs.workflow.places import Flow, Frame, Node, State, later, merged
+from tarry_programs.workflow.places import Flow, Frame, Node, Shared, State, later, merged
 from tarry_programs.workflow.requests import Requests
 
 MAX_NODES = 200_000
@@ -41,7 +41,7 @@ class Engine:
         self._once: dict[str, tuple[Node, str]] = {}
         self._nodes = self._turns = 0
         self.ending: c.Complete | c.Fail | None = None
-        self.top = Frame(graph.top, Flow({}), input)
+        self.top = Frame(graph.top, Flow({}), Shared(input))
         try:
             values = graph.vars.render(lambda name: input)
         except TarryError as error:

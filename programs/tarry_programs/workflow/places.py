@@ -9,10 +9,15 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
+import orjson
+
+from tarry_domain.errors import TooLarge
 from tarry_domain.pause import Pause
 from tarry_domain.values import Json
 from tarry_programs.workflow import definition as d
 from tarry_programs.workflow.graph import Vertex
+
+MAX_RUN_BYTES = 256 * 1024 * 1024
 
 
 class State(Enum):
@@ -51,12 +56,27 @@ def later(one: "Node | None", other: "Node | None") -> "Node | None":
     return other if one is None or (other and other.turn > one.turn) else one
 
 
+@dataclass(slots=True)
+class Shared:
+    """What all of a run's frames have in common."""
+
+    input: Json
+    made: int = 0
+    """The size of its blocks' values so far, which it may all be holding in memory."""
+
+    def count(self, value: Json, field: str) -> Json:
+        self.made += len(orjson.dumps(value))
+        if self.made > MAX_RUN_BYTES:
+            message = f"the values of a run's blocks come to at most {MAX_RUN_BYTES} bytes"
+            raise TooLarge(message, field=field)
+        return value
+
+
 @dataclass(slots=True, eq=False)
 class Frame:
     level: list[Vertex]
     flow: Flow
-    input: Json
-    """The run's."""
+    shared: Shared
     owner: "Node | None" = None
     index: int = 0
     nodes: "dict[Vertex, Node]" = field(default_factory=dict)
@@ -96,7 +116,7 @@ class Frame:
     def lookup(self, flow: Flow, name: str) -> Json:
         match name:
             case "input":
-                return self.input
+                return self.shared.input
             case "vars":
                 return {key: value for key, (_, value) in flow.vars.items()}
             case "item":
@@ -171,7 +191,7 @@ class Node:
     def value(self, key: str) -> Json:
         """What its block has under `key`, with the expressions evaluated."""
         template = self.vertex.templates.get(key)
-        return template and template.render(self.lookup)
+        return template and self.frame.shared.count(template.render(self.lookup), key)
 
     def lookup(self, name: str) -> Json:
         return self.frame.lookup(self.inflow, name)
