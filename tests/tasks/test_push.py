@@ -176,6 +176,12 @@ async def test_a_configuration_that_cannot_be_used_starts_nothing(server, receiv
     assert await server.call("tasks/list") == []
 
 
+async def test_push_is_off_until_callers_addresses_are_allowed(shop, receiver):
+    async with open_shop(shop, webhook_url=receiver.url, webhook_secret=SIGNING) as server:
+        with pytest.raises(Refused, match=r"-32003 .*TARRY_WEBHOOK_ALLOW"):
+            await server.call(f"{PUSH}/list", id="any")
+
+
 async def test_a_receivers_secrets_reach_no_store_log_or_colleague(shop, receiver, sqlite, caplog):
     caplog.set_level(logging.DEBUG, "a2a")
     caplog.set_level(logging.DEBUG, "tarry")

@@ -48,3 +48,11 @@ async def test_the_official_client_drives_a_workflow(server):
     assert told(seen[-1]) == "statusUpdate input_required"
     seen = await events(client.send_message(request(None, "ok", taskId=seen[0]["task"]["id"])))
     assert seen[-2]["artifactUpdate"]["artifact"]["parts"] == [{"data": {"published": ["ok"]}}]
+
+
+async def test_a_message_can_start_a_stored_workflow(server):
+    await server.client.call("workflows.put", id="kept", definition={**REVIEW, "id": "kept"})
+    task = await server.started("kept", "input-required", data({"docs": ["a"]}))
+    assert task["metadata"]["program"] == "kept"
+    await server.answer(task["id"], "ok")
+    await server.reach(task["id"], "completed")

@@ -10,6 +10,8 @@ import orjson
 
 from tarry_bridge import wire
 from tarry_bridge.gateway import Gateway
+from tarry_bridge.native.runs import find_program
+from tarry_bridge.operation import Call
 from tarry_bridge.tasks.errors import UnsupportedContent
 from tarry_bridge.tasks.messages import Message, Part, whole_message
 from tarry_domain import commands as c
@@ -20,6 +22,7 @@ from tarry_domain.errors import (
     InvalidRequest,
     ProgramNotFound,
 )
+from tarry_domain.names import checked_name
 from tarry_domain.schemas import check_answer
 from tarry_domain.terms import OPERATOR
 from tarry_domain.values import Json, storable
@@ -48,11 +51,11 @@ def default_program(gateway: Gateway) -> Program | None:
     return next((found[0] for found in (programs, agents or takers) if len(found) == 1), None)
 
 
-def program_for(gateway: Gateway, named: Json) -> Program:
-    catalog = gateway.directory.world.catalog
-    if named is not None and not isinstance(named, str):
-        raise InvalidRequest("metadata.program must be text", field="metadata.program")
-    if program := catalog.find(named) if named else default_program(gateway):
+async def program_for(call: Call, named: Json) -> Program:
+    catalog = call.directory.world.catalog
+    if named is not None:
+        checked_name(named, "metadata.program")
+    if program := await find_program(call, named) if named else default_program(call.gateway):
         return program
     names = ", ".join(sorted(program.name for program in catalog)[:20]) or "none"
     advice = "name one in metadata.program, or set TARRY_DEFAULT_PROGRAM"

@@ -85,7 +85,7 @@ async def _start(call: Call, params: p.Send, name: str) -> int | None:
         raise errors.RunNotFound("there is no such task")
     checked_name(id, "message.task_id", call.gateway.limits.id_length)
     call.directory.check_room()
-    program = intake.program_for(call.gateway, params.hints.get("program"))
+    program = await intake.program_for(call, params.hints.get("program"))
     earlier = await _conversation(call, program, message.context_id)
     message.task_id = id
     message.context_id = message.context_id or str(UUID(digest([call.stream], 16), version=4))

@@ -40,10 +40,6 @@ def shown(pause: Pause, run: Run) -> View:
     return {**pause_view(pause, run.id, run.start.program), "payload": pause.asked.payload}
 
 
-def questions_of(run: Run) -> list[View]:
-    return [shown(pause, run) for pause in run.waiting() if not pause.is_hold]
-
-
 def without_holds(pauses: Sequence[View]) -> list[View]:
     return [pause for pause in pauses if pause["kind"] != OPERATOR]
 

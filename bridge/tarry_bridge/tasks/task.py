@@ -51,6 +51,8 @@ class Task:
         self._versions: list[int] = []
         """Where in the log each message of the history stands."""
         self._questions: dict[str, View] = {}
+        self._pauses: dict[str, View] = {}
+        """The open ones that are no holds, by token."""
         self._held: tuple[str, int, int, float] | None = None
         self._at, self._said = first.created_at, False
         if (opening := _opening(first.start)) is not None:
@@ -64,11 +66,11 @@ class Task:
 
     def view(self, below: Sequence[View] = (), history_length: int | None = None) -> View:
         """`below` are the open pauses of the run's descendants."""
-        run, pauses = self.run, [*states.questions_of(self.run), *below]
+        run = self.run
         given = run.start.metadata if isinstance(run.start.metadata, dict) else {}
         own = present(
             program=run.start.program,
-            pauses=[states.summary(pause) for pause in pauses] or None,
+            pauses=[*self._pauses.values(), *map(states.summary, below)] or None,
             blocked=run.blocked and {"code": run.blocked.code, "message": run.blocked.message},
             checkpoint=self._checkpoint(),
         )
@@ -85,8 +87,7 @@ class Task:
         }
 
     def status_update(self) -> View:
-        pauses = [states.summary(pause) for pause in states.questions_of(self.run)]
-        metadata = present(pauses=pauses or None)
+        metadata = present(pauses=[*self._pauses.values()] or None)
         return self._update("status", status=self.status, final=self.run.ended, metadata=metadata)
 
     def with_descendants(self, update: View, below: Sequence[View]) -> View:
@@ -104,6 +105,9 @@ class Task:
     def _add(self, record: e.Record) -> list[View]:
         run, before = self.run, self.run.status
         replay([record], run)
+        if isinstance(record.event, e.PauseResumed | e.PauseClosed):
+            self._pauses.pop(record.event.token, None)
+            self._questions.pop(record.event.token, None)
         updates = self._read(record.event)
         if run.status is not before or isinstance(record.event, e.PauseRequested | e.PauseResumed):
             self._at = record.at
@@ -120,8 +124,9 @@ class Task:
         """What an event adds to the history and the artifacts."""
         match event:
             case e.PauseRequested(token=token) if not self.run.pauses[token].is_hold:
-                parts = states.question(states.shown(self.run.pauses[token], self.run))
-                self._questions[token] = self._say(parts, metadata={"pause": token})
+                pause = states.shown(self.run.pauses[token], self.run)
+                self._pauses[token] = states.summary(pause)
+                self._questions[token] = self._say(states.question(pause), {"pause": token})
             case e.PauseVoted() | e.PauseResumed() if self._is_heard(event):
                 self._hear(_answer(event))
             case e.RunAnnotated(name, {"message": dict()} as sent) if name.startswith(SENT):
@@ -156,7 +161,7 @@ class Task:
             case e.RunPaused(note=note):
                 return self._aside(f"The task is paused{f': {note}' if note else '.'}")
             case e.RunParked("answer"):
-                asked = [self._questions[t] for t in self.run.open_pauses if t in self._questions]
+                asked = list(self._questions.values())
                 if len(asked) > 1:
                     return self._message("agent", [part for q in asked for part in q["parts"]])
                 return next(iter(asked), None)
