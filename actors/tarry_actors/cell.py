@@ -1,4 +1,4 @@
-"""A run in memory. It outlives its actor, so a run that waits on a slow step needs no thread."""
+"""A run in memory. It outlives its actor, so a run that waits on a slow step needs none."""
 
 import asyncio
 from collections import deque

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from tarry_actors.cell import Cell, Progress, Watch
 from tarry_actors.courier import Courier
+from tarry_actors.crew import Crew
 from tarry_actors.driver import Driver, Surroundings
 from tarry_actors.orders import Await, Order, Outcome
 from tarry_actors.ownership import NotOwner, Ownership
@@ -40,7 +41,8 @@ class Directory:
     def __init__(self, world: Surroundings, ownership: Ownership, capacity: Capacity) -> None:
         self.world, self.ownership, self._capacity = world, ownership, capacity
         self.residents = Residents()
-        self.stage = Stage(capacity.actors, ownership.may_start_steps, self._after_turn)
+        crew = Crew(world.log.committer, capacity.actors)
+        self.stage = Stage(crew, capacity.actors, ownership.may_start_steps, self._after_turn)
         self.on_commit: list[Callable[[Run, list[Record]], None]] = []
         self.on_deadline: Callable[[float], None] = lambda when: None
         """Told when a run that has come to rest must next be woken."""

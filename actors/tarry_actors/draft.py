@@ -1,5 +1,7 @@
 """A run's state with the events that are decided but not yet committed."""
 
+from collections.abc import Generator
+
 from tarry_actors.orders import Order
 from tarry_domain.commands import Command, Facts
 from tarry_domain.decide import decide
@@ -8,7 +10,8 @@ from tarry_domain.events import CommandId, Record, Standing
 from tarry_domain.evolve import evolve, replay
 from tarry_domain.run import Run
 from tarry_domain.standing import standing
-from tarry_store.log import SNAPSHOT_EVERY, EventLog
+from tarry_store.committer import Append
+from tarry_store.log import SNAPSHOT_EVERY, EventLog, chain
 
 
 class Draft:
@@ -31,12 +34,13 @@ class Draft:
             self.run = evolve(self.run, record)
             self.staged.append(record)
 
-    def commit(self) -> list[Record]:
+    def commit(self) -> Generator[Append, None, list[Record]]:
+        """Yields the rows to store, and goes on once they are."""
         records, self.staged = self.staged, []
         if records and self.run:
             if (now := standing(self.run)) != self._standing:
                 records[-1].then = self._standing = now
-            self._log.append(records, self._hash)
+            yield list(chain(records, self._hash))
             self.run.hash = self._hash = records[-1].hash
         return records
 

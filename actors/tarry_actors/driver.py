@@ -1,7 +1,7 @@
 """One turn of one run: decide each order, ask the program what comes next, commit once."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
 from tarry_actors.clock import Clock
@@ -20,6 +20,7 @@ from tarry_domain.standing import at_rest, wake_at
 from tarry_programs.catalog import Catalog
 from tarry_programs.handles import Handles
 from tarry_programs.program import Step
+from tarry_store.committer import Append
 from tarry_store.database import Conflict
 from tarry_store.log import EventLog
 
@@ -35,6 +36,10 @@ class Surroundings:
     policy: c.Policy
     link: Callable[[RunStarted, str, float | None], str]
     """Signs a link to a run's pause, given its key and how long the link should last."""
+
+
+Taking = Generator[Append, None, Outcome]
+"""A turn under way. It yields rows to commit, and is thrown the error if that fails."""
 
 
 class _HalfApplied(Exception):
@@ -64,12 +69,15 @@ class Driver:
     def wake_at(self) -> float | None:
         return self._recover_at or (wake_at(self.run) if self.run else None)
 
-    def take(self, turn: Turn) -> Outcome:
+    def must_read(self, turn: Turn) -> bool:
+        return not (self.loaded or _starts(turn.orders[0]))
+
+    def take(self, turn: Turn) -> Taking:
         """Raises if nothing may be acknowledged. The next turn then starts from the log."""
         conflicts, outcome = 0, Outcome()
         while True:
             try:
-                return self._take(turn, outcome, assume_new=conflicts == 0)
+                return (yield from self._take(turn, outcome, assume_new=conflicts == 0))
             except BaseException as error:
                 self.forget()
                 conflicts += isinstance(error, Conflict)
@@ -87,29 +95,32 @@ class Driver:
         if self._draft:
             self._draft.snapshot()
 
-    def _take(self, turn: Turn, outcome: Outcome, assume_new: bool) -> Outcome:
+    def _take(self, turn: Turn, outcome: Outcome, assume_new: bool) -> Taking:
         self._now = self._world.clock.now()
         draft = self._draft or self._load(assume_new and _starts(turn.orders[0]))
-        if self._recover_at is not None and self._recover_at <= self._now:
-            self._apply(c.Recover())
-            outcome.records += draft.commit()  # before any of the code that may kill the process
+        if first := self._before_replay():
+            self._apply(*first)
+            outcome.records += yield from draft.commit()
             self._recover_at = None
-        run = draft.run
-        idle = run is None or (
-            at_rest(run) and not (run.blocked or next_chore(run, self._now, self._world.policy))
-        )
-        if not (idle and all(order.passive for order in turn.orders)):
+        if not (all(order.passive for order in turn.orders) and self._idle()):
             self._advance()
             for order in turn.orders:
                 self._serve(draft, order)
                 self._advance()
             outcome.start = self._start_steps(turn.may_start_steps)
-            outcome.records += draft.commit()
+            outcome.records += yield from draft.commit()
         self._met = True
         outcome.stop, self._execution.stopped = self._execution.stopped, []
         self.flying = dict(self._execution.flying)
         outcome.resting = draft.run is None or (not self.flying and at_rest(draft.run))
         return outcome
+
+    def _idle(self) -> bool:
+        """A blocked run is not: this process may have the code that it needs."""
+        run, policy = self.run, self._world.policy
+        return not run or (
+            at_rest(run) and not run.blocked and not next_chore(run, self._now, policy)
+        )
 
     def _load(self, assume_new: bool) -> Draft:
         self._draft = draft = Draft(self._world.log, self._stream, assume_new=assume_new)
@@ -118,6 +129,17 @@ class Driver:
             again = draft.run.recoveries
             self._recover_at = self._now + (random.uniform(0.1, 0.3) * 2**again if again else 0)
         return draft
+
+    def _before_replay(self) -> tuple[c.Command, Identity | None] | None:
+        """What is committed before any of the program runs, in case that kills the process.
+
+        A recovery is counted, and a timer leaves the run in progress, so its next crash is too.
+        """
+        if self._recover_at is not None:
+            return (c.Recover(), None) if self._recover_at <= self._now else None
+        if self.run and not self._execution.planner and at_rest(self.run):
+            return next_chore(self.run, self._now, self._world.policy)
+        return None
 
     def _serve(self, draft: Draft, order: Order) -> None:
         order.error, first = None, len(draft.staged)

@@ -1,11 +1,11 @@
-"""Which runs have an actor. Threads are capped, and tenants take turns at them."""
+"""Which runs have an actor. Actors are capped, and tenants take turns at them."""
 
-import asyncio
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 
 from tarry_actors.actor import RunActor
 from tarry_actors.cell import Cell
+from tarry_actors.crew import Crew
 from tarry_actors.orders import Order, Outcome, Turn
 
 _ORDERS_A_TURN = 256
@@ -14,11 +14,12 @@ _ORDERS_A_TURN = 256
 class Stage:
     def __init__(
         self,
+        crew: Crew,
         capacity: int,
         may_start_steps: Callable[[str], bool],
         after_turn: Callable[[Cell, list[Order], Outcome], None],
     ) -> None:
-        self._loop = asyncio.get_running_loop()
+        self._crew = crew
         self._capacity, self._may_start_steps, self._after_turn = (
             capacity,
             may_start_steps,
@@ -55,7 +56,7 @@ class Stage:
             if cell.mail and not (cell.dropped or cell.actor):
                 if self.live >= self._capacity:
                     self.dismiss(next(iter(self._idle)))
-                cell.actor = RunActor.start(cell.driver, self._reporter(cell))
+                cell.actor = RunActor.start(self._crew, cell.driver, partial(self._end, cell))
                 self.live += 1
                 self._begin(cell)
 
@@ -64,13 +65,7 @@ class Stage:
         self._idle.pop(cell, None)
         cell.turn, cell.mail = cell.mail[:_ORDERS_A_TURN], cell.mail[_ORDERS_A_TURN:]
         cell.actor.tell(Turn(cell.turn, self._may_start_steps(cell.stream)))
-
-    def _reporter(self, cell: Cell) -> Callable[[Outcome], None]:
-        def report(outcome: Outcome) -> None:
-            with suppress(RuntimeError):  # the loop has closed
-                self._loop.call_soon_threadsafe(self._end, cell, outcome)
-
-        return report
+        self._crew.watch()
 
     def _end(self, cell: Cell, outcome: Outcome) -> None:
         orders, cell.turn = cell.turn or [], None

@@ -25,10 +25,6 @@ class EventLog:
         self.snapshots = Snapshots(database)
         self.committer = Committer(database, self._is_stored)
 
-    def append(self, records: Sequence[Record], previous_hash: str) -> None:
-        """Chain one run's next records onto its log, and return once they are on disk."""
-        self.committer.commit(list(chain(records, previous_hash)))
-
     def read(self, stream: str, after: int = 0, limit: int | None = None) -> list[Record]:
         """A run's records, each checked against the one before it."""
         if after == 0:

@@ -1,10 +1,12 @@
 import asyncio
 import threading
 
+import pykka
 import pytest
 
 import tarry
 from tarry import errors
+from tarry_actors.actor import RunActor
 from tarry_actors.draft import Draft
 from tarry_domain.names import stream_of
 from tarry_store.sqlite import SQLite
@@ -15,7 +17,7 @@ from tests.harness.waiting import eventually
 
 
 def actor_threads():
-    return sum(thread.name.startswith("RunActor") for thread in threading.enumerate())
+    return sum(thread.name.startswith("tarry-actors") for thread in threading.enumerate())
 
 
 @pytest.fixture
@@ -57,10 +59,35 @@ async def test_runs_in_slow_steps_outnumber_the_actors(app, gate):
     async with served(app, max_actors=3) as s:
         runs = await asyncio.gather(*(s.client.start("gated") for _ in range(300)))
         await eventually(lambda: gate.calls == 300)
-        await eventually(lambda: actor_threads() <= 3)
+        await eventually(lambda: len(pykka.ActorRegistry.get_by_class(RunActor)) == 3)
         gate.opened.set()
         assert {(await finish(s.client, run.id)).output for run in runs} == {"through"}
     assert gate.calls == 300
+
+
+async def test_runs_that_start_together_share_commits(app, asks, sqlite):
+    async with served(app, sqlite) as s:
+        batches = []
+        s.server.node.log.committer.on_batch = batches.append
+        await asyncio.gather(*(s.client.start(asks) for _ in range(200)))
+    assert sum(batches) == 600 and len(batches) < 200
+
+
+async def test_programs_that_block_their_threads_hold_up_no_other_run(app, asks, client):
+    entered, release = [], threading.Event()
+
+    @app.function()
+    async def blocks(ctx):
+        entered.append(ctx.run_id)
+        release.wait(60)
+
+    stuck = [asyncio.ensure_future(client.start(blocks)) for _ in range(5)]
+    run = await parked(client, asks)
+    await client.answer(run.id, payload="past them")
+    assert ((await finish(client, run.id)).output, len(entered)) == ("past them", 5)
+    assert not any(start.done() for start in stuck)
+    release.set()
+    await asyncio.gather(*stuck)
 
 
 @pytest.mark.parametrize("fault", [ZeroDivisionError, SystemExit])

@@ -242,7 +242,7 @@ async def test_annotations_rebuild_values_after_a_restart(app, store):
         "\ud800",
         sys,
     ],
-    ids=ascii,
+    ids=lambda value: type(value).__name__,
 )
 async def test_a_result_that_would_not_come_back_is_refused_by_its_path(
     app, client, effects, value

@@ -1,8 +1,8 @@
 """What every store must do."""
 
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import NoneType
 
 import orjson
 import pytest
@@ -14,8 +14,7 @@ from tarry_domain.identity import LOCAL_ADMIN
 from tarry_domain.names import PARTITIONS, stream_of
 from tarry_store.address import open_database
 from tarry_store.database import Conflict
-from tarry_store.log import SNAPSHOT_EVERY, EventLog
-from tests.harness.waiting import until
+from tarry_store.log import SNAPSHOT_EVERY, EventLog, chain
 
 
 @pytest.fixture(params=["memory", "sqlite", "postgres"])
@@ -41,7 +40,7 @@ def history(run_id, steps=0, result="x"):
 
 def written(log, *arguments, **keywords):
     records = history(*arguments, **keywords)
-    log.append(records, "")
+    log.committer.commit(list(chain(records, "")))
     return records
 
 
@@ -59,7 +58,7 @@ def test_records_come_back_whole_and_in_order(log):
 def test_an_append_is_all_or_nothing(log):
     first = written(log, "a", 1)
     with pytest.raises(Conflict):
-        log.append(history("a", 3, result="other")[:0:-1], first[0].hash)
+        log.committer.commit(list(chain(history("a", 3, result="other"), ""))[::-1])
     assert log.read(first[0].stream) == first
 
 
@@ -79,26 +78,16 @@ def test_followers_miss_nothing_while_many_write(log):
     assert len(log.follow(0, 1000, ["run.started"])) == 100
 
 
-def test_waiting_appends_share_a_commit_and_one_conflict_fails_alone(log, monkeypatch):
-    written(log, "taken")
-    append, batches, go = log.database.append, [], threading.Event()
+def test_appends_share_a_commit_and_one_conflict_fails_alone(log):
+    batches = []
+    log.committer.on_batch = batches.append
 
-    def held_up(rows):
-        batches.append(len(rows))
-        assert go.wait(30)
-        append(rows)
+    def commit(*names):
+        return log.committer.commit_all([list(chain(history(name, 1), "")) for name in names])
 
-    monkeypatch.setattr(log.database, "append", held_up)
-    with ThreadPoolExecutor(6) as pool:
-        first = pool.submit(written, log, "first")
-        until(lambda: batches)
-        others = {name: pool.submit(written, log, name) for name in ("a", "b", "taken", "c")}
-        until(lambda: len(log.committer._queue) == 5)
-        go.set()
-    assert batches[:2] == [1, 4]
-    assert isinstance(others.pop("taken").exception(), Conflict)
-    for write in (first, *others.values()):
-        assert log.read(write.result()[0].stream) == write.result()
+    assert (commit("a", "b", "taken"), batches) == ([None] * 3, [6])
+    assert [type(error) for error in commit("c", "taken", "d")] == [NoneType, Conflict, NoneType]
+    assert [log.version(stream_of("local", name)) for name in "abcd"] == [2] * 4
 
 
 @pytest.mark.parametrize("landed", [False, True])

@@ -149,7 +149,12 @@ class Process:
 
     def send(self, *commands):
         order = Order(commands, LOCAL_ADMIN)
-        outcome = self._driver.take(Turn([order], may_start_steps=True))
+        taking = self._driver.take(Turn([order], may_start_steps=True))
+        try:
+            while True:
+                self._world.log.committer.commit(next(taking))
+        except StopIteration as end:
+            outcome = end.value
         assert order.error is None and not self.run.blocked
         for step, _ in outcome.start:
             assert self._repeats or not self.recorded[step.entry.partition("#")[0]]

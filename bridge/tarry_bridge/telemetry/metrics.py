@@ -60,7 +60,7 @@ class Metrics:
         self._open = self._gauge("open_pauses", "Open pauses in the whole store.")
         self._queued = self._gauge("queued_resumes", "Workflows' resumes that wait their turn.")
         gauges = {
-            ("live_actors", "Actors, each with a thread."): lambda: directory.stage.live,
+            ("live_actors", "Runs that have an actor."): lambda: directory.stage.live,
             ("active_runs", "Runs at work."): lambda: directory.residents.active,
             ("queue_depth", "Commands that wait for their run's actor."): (
                 lambda: sum(len(cell.mail) for cell in directory.residents)
