@@ -1,6 +1,6 @@
 """Tarry: agents, workflows and functions that pause, survive any crash, and go on."""
 
-from tarry import errors
+from tarry import a2a, errors
 from tarry.app import App
 from tarry.blocking import BlockingClient
 from tarry.client import Client
@@ -39,6 +39,7 @@ __all__ = [
     "StepTimeout",
     "TarryError",
     "ToolContext",
+    "a2a",
     "ask_user",
     "connect",
     "current_step",

@@ -20,7 +20,8 @@ from tarry_domain.identity import READ, Identity
 from tarry_domain.values import Duration, optional_seconds
 from tarry_programs.shapes import shape_of
 
-_LONG_POLL = 20.0
+_LONG_POLL = 5.0
+"""Short, since a poll that a dying node had taken is only noticed when it times out."""
 _READS = {operation.method for operation in OPERATIONS if operation.scope == READ}
 
 

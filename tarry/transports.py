@@ -18,7 +18,7 @@ from tarry_domain.values import Json, copied
 from tarry_programs.shapes import plain
 
 Transport = Callable[[str, dict[str, Any], Caller], Awaitable[Json]]
-_REPLY_SECONDS = 15
+_REPLY_SECONDS = 12
 
 
 def embedded(gateway: Gateway) -> Transport:

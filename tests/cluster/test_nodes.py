@@ -139,6 +139,17 @@ async def test_a_stale_owner_cannot_commit_and_starts_no_more_steps(
     assert effects == {"new": 1}
 
 
+async def test_a_command_that_a_silent_owner_took_is_sent_again_to_the_next(node, asks):
+    async with node(lease=1) as silent, node(command_timeout=120) as other:
+        await balanced(silent, other)
+        run = await parked(other.client, "asks", id=id_on(silent))
+        frozen = silent.server.node
+        frozen.tenure._beating.cancel()
+        frozen.gateway.call = lambda *request: asyncio.Event().wait()
+        assert (await other.client.answer(run.id, payload="heard")).status == "resumed"
+        assert (await finish(other.client, run.id)).output == "heard"
+
+
 async def test_a_node_without_the_program_leaves_the_run_for_one_that_has_it(node, asks):
     async with node() as has_it:
         run = await parked(has_it.client, "asks")

@@ -14,6 +14,7 @@ from nats import errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
+from tarry_bridge.nats.waiting import Waiting
 from tarry_domain.errors import Misconfigured, TooLarge, Unavailable
 
 logger = logging.getLogger("tarry")
@@ -74,7 +75,7 @@ class Connection:
         self.options, self.prefix = options, options.prefix
         self.client = Client()
         self._last_error: Exception | None = None
-        self._lost: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._waiting = Waiting()
         self._offered = 0
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -172,19 +173,9 @@ class Connection:
         # While reconnecting, nats-py would buffer the command and send it after its caller gave up.
         if not self.client.is_connected:
             raise Unavailable("NATS is away")
-        lost = self._lost
         try:
-            async with asyncio.timeout(None) as scope:
-
-                def give_up(_: object) -> None:
-                    with suppress(RuntimeError):  # the reply came in the same moment
-                        scope.reschedule(0)
-
-                lost.add_done_callback(give_up)
-                try:
-                    return await self.client.request(subject, body, seconds, headers=headers)
-                finally:
-                    lost.remove_done_callback(give_up)
+            async with self._waiting.scope(None):
+                return await self.client.request(subject, body, seconds, headers=headers)
         except errors.NoRespondersError:
             raise NoResponders("no Tarry node is serving this on NATS") from None
         except (TimeoutError, errors.Error):
@@ -227,8 +218,7 @@ class Connection:
     async def _on_disconnect(self) -> None:
         if not self.client.is_closed:
             logger.warning("NATS is away; reconnecting")
-        lost, self._lost = self._lost, asyncio.get_running_loop().create_future()
-        lost.set_result(None)
+        self._waiting.interrupt(None)
 
 
 def may_reply_to(subject: str, prefix: str) -> bool:

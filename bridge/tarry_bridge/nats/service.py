@@ -13,6 +13,7 @@ from nats.micro.request import Request
 from tarry_bridge import jsonrpc, wire
 from tarry_bridge.gateway import Gateway
 from tarry_bridge.nats.connection import PARTS, Connection, NoResponders, may_reply_to
+from tarry_bridge.nats.waiting import Waiting
 from tarry_bridge.operation import Call, Caller
 from tarry_domain.errors import InvalidRequest, Overloaded, TarryError, Unavailable
 from tarry_domain.names import partition_of
@@ -20,7 +21,7 @@ from tarry_domain.values import Json
 
 _MAX_BYTES_IN_PROGRESS = 256 * 1024 * 1024
 _MAX_IN_PROGRESS = 50_000
-_HANDOVER_SECONDS = 2.0
+_HANDOVER_TRIES, _HANDOVER_PAUSE = 40, 0.05
 
 
 class Service:
@@ -29,10 +30,14 @@ class Service:
         self._service: micro.service.Service | None = None
         self._partitions: dict[int, Subscription] = {}
         self._tasks: set[asyncio.Task[None]] = set()
+        self._forwarded = Waiting()
         self._bytes = 0
 
     async def start(self) -> None:
         connection = self._connection
+        await connection.client.subscribe(
+            f"{connection.prefix}.owner.changed", cb=self._on_owner_changed
+        )
         self._service = await micro.add_service(
             connection.client,
             name="tarry",
@@ -52,8 +57,10 @@ class Service:
         """New callers go to other nodes, while this one still serves the partitions it has."""
         if service := self._service:
             self._service = None
-            with suppress(errors.Error):
-                await service.stop()
+            # Not `service.stop()`, which would drop the requests that are on their way here.
+            with suppress(errors.Error, TimeoutError):
+                async with asyncio.timeout(0.5):
+                    await service._endpoints[0]._subscription.drain()
 
     async def stop(self) -> None:
         await self.stop_listening()
@@ -63,36 +70,51 @@ class Service:
                 task.cancel()
 
     async def own(self, partitions: frozenset[int]) -> None:
+        connection, gained = self._connection, partitions - self._partitions.keys()
         for number in self._partitions.keys() - partitions:
             with suppress(errors.Error):
                 await self._partitions.pop(number).unsubscribe()
-        for number in partitions - self._partitions.keys():
-            subject = f"{self._connection.prefix}.owner.{number}"
-            self._partitions[number] = await self._connection.client.subscribe(
+        for number in gained:
+            subject = f"{connection.prefix}.owner.{number}"
+            self._partitions[number] = await connection.client.subscribe(
                 subject, cb=self._on_relayed
             )
+        if gained:  # what the last owner was sent may never be answered
+            await connection.publish(f"{connection.prefix}.owner.changed", bytes(gained))
 
     async def forward(self, call: Call, seconds: float) -> Json:
-        """The caller's own credential goes along: the owner takes no other node's word for it."""
-        subject = f"{self._connection.prefix}.owner.{partition_of(call.stream)}"
+        """The caller's own credential goes along: the owner takes no other node's word for it.
+
+        Every command here has an idempotency key, so it may be sent again to a new owner.
+        """
+        partition = partition_of(call.stream)
+        subject = f"{self._connection.prefix}.owner.{partition}"
         body, caller = jsonrpc.request(call.method, call.raw), call.caller
         authenticator = self._gateway.authenticator
         authorization = caller.authorization if authenticator.enabled else None
         if caller.identity and authenticator.enabled:
             authorization = f"Bearer {authenticator.mint(caller.identity, seconds + 60)}"
         headers = Caller(authorization, caller.key, caller.trace).headers()
-        give_up = asyncio.get_running_loop().time() + _HANDOVER_SECONDS
-        while True:
+        for _ in range(_HANDOVER_TRIES):
             try:
-                reply = await self._connection.request(subject, body, headers, seconds, parts=True)
+                async with self._forwarded.scope(partition):
+                    reply = await self._connection.request(
+                        subject, body, headers, seconds, parts=True
+                    )
                 return jsonrpc.result_of(reply)
+            except TimeoutError:
+                pass
             except Unavailable as error:
-                moving = isinstance(error, NoResponders) or error.details.get("moved")
-                if not moving:
+                if not (isinstance(error, NoResponders) or error.details.get("moved")):
                     raise
-                if asyncio.get_running_loop().time() > give_up or self._gateway.closing:
-                    raise Unavailable("the run is changing nodes") from None
-                await asyncio.sleep(0.05)
+                if self._gateway.closing:
+                    break
+                await asyncio.sleep(_HANDOVER_PAUSE)
+        raise Unavailable("the run is changing nodes")
+
+    async def _on_owner_changed(self, message: Msg) -> None:
+        for partition in message.data:
+            self._forwarded.interrupt(partition)
 
     async def _on_rpc(self, request: Request) -> None:
         await self._accept(request._msg, relayed=False)
