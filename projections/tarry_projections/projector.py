@@ -1,15 +1,17 @@
 """Follows the log and keeps the projections' tables up to date. Any node may do it at any time."""
 
+import gc
 import logging
 import threading
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
 
 from tarry_domain.errors import CorruptRecord
-from tarry_domain.events import Record
+from tarry_domain.events import Record, StepCompleted
 from tarry_domain.values import digest
 from tarry_projections.tables import Changes, Table
-from tarry_store.codec import decode
+from tarry_store.codec import decode, may_change_standing
 from tarry_store.database import Sql
 from tarry_store.log import EventLog
 
@@ -23,11 +25,20 @@ _REVISION = 1
 class Batch:
     """A stretch of the log, and the changes that it makes."""
 
-    def __init__(self, log: EventLog) -> None:
-        self._log = log
+    def __init__(self, log: EventLog, start: int) -> None:
+        self._log, rows = log, log.follow(start, _BATCH)
+        self.start, self.end, self.full = start, rows[-1][0] if rows else start, len(rows) == _BATCH
         self.records: list[tuple[int, Record]] = []
         self.broken: list[tuple[str, CorruptRecord]] = []
         self.changes: dict[Table, Changes] = {}
+        for position, row in rows:
+            if row.topic == StepCompleted.topic and not may_change_standing(row):
+                continue  # most of most logs, and in no list
+            try:
+                self.records.append((position, decode(row)))
+            except CorruptRecord as error:
+                logger.error("run %s is left out of date in the lists: %s", row.stream, error)
+                self.broken.append((row.stream, error))
 
     def of(self, table: Table) -> Changes:
         if table not in self.changes:
@@ -68,41 +79,40 @@ class Projector:
     def rebuild(self, progress: Callable[[int], None] = lambda position: None) -> None:
         with self._lock, self._database.schema_change() as run:
             self._reset(run)
-        self.catch_up(progress)
+        # Batches make many objects and no cycles, so collecting would only walk them in vain.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            self.catch_up(progress)
+        finally:
+            if collecting:
+                gc.enable()
 
     def position(self) -> int:
         return int(self._database.query(f"SELECT position FROM {_POSITION}")[0][0])
 
     def catch_up(self, progress: Callable[[int], None] = lambda position: None) -> None:
         """Return once all that was committed before this call is projected."""
-        with self._lock:
-            while True:
-                position = self.position()
-                rows = self.log.follow(position, _BATCH)
-                if not rows:
-                    return
-                batch = Batch(self.log)
-                for place, row in rows:
-                    try:
-                        batch.records.append((place, decode(row)))
-                    except CorruptRecord as error:
-                        logger.error(
-                            "run %s is left out of date in the lists: %s", row.stream, error
-                        )
-                        batch.broken.append((row.stream, error))
+        with self._lock, ThreadPoolExecutor(1, "tarry-read-ahead") as ahead:
+            batch = Batch(self.log, self.position())
+            while batch.end > batch.start:
                 for projection in self._projections:
                     projection.project(batch)
-                if self._save(batch, position, rows[-1][0]):
-                    progress(rows[-1][0])
-                    if len(rows) < _BATCH:
-                        return
+                statements = [s for changes in batch.changes.values() for s in changes.statements()]
+                following = ahead.submit(Batch, self.log, batch.end) if batch.full else None
+                if not self._save(batch, statements):
+                    batch = Batch(self.log, self.position())
+                    continue
+                progress(batch.end)
+                if following is None:
+                    return
+                batch = following.result()
 
-    def _save(self, batch: Batch, old: int, new: int) -> bool:
+    def _save(self, batch: Batch, statements: list[tuple[str, list[Any]]]) -> bool:
         """False if another node got there first, in which case the batch is out of date."""
-        statements = [s for changes in batch.changes.values() for s in changes.statements()]
         with self._database.transaction() as run:
             advance = f"UPDATE {_POSITION} SET position = ? WHERE position = ? RETURNING position"
-            if not run(advance, [new, old]):
+            if not run(advance, [batch.end, batch.start]):
                 return False
             for sql, parameters in statements:
                 run(sql, parameters)

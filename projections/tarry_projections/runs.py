@@ -43,6 +43,7 @@ RUNS = Table(
 TABLES = (RUNS,)
 
 LISTED_BYTES = 32 * 1024
+_STATUSES = {status.value: status.value for status in Status}
 _TURNS = e.PauseRequested | e.PauseResumed
 _SHOWN = _TURNS | e.RunStarted | e.RunBlocked | e.RunUnblocked | e.Ending
 
@@ -80,7 +81,7 @@ def _started(position: int, record: e.Record, start: e.RunStarted) -> Row:
         "run_id": start.id,
         "parent_id": start.ancestors[-1] if start.ancestors else None,
         "program": start.program,
-        "status": Status.RUNNING.value,
+        "status": _STATUSES[Status.RUNNING],
         "created_at": record.at,
         "busy": 1,
         "blocked": 0,
@@ -113,12 +114,12 @@ def _change(row: Row, record: e.Record) -> None:
         row["changed_at"] = record.at
     if then := record.then:
         wake_at = None if then.wake_at is None else float(then.wake_at)
-        row.update(status=Status(then.status).value, busy=int(not then.at_rest), wake_at=wake_at)
+        row.update(status=_STATUSES[then.status], busy=int(not then.at_rest), wake_at=wake_at)
 
 
 def _keep(doc: Row, name: str, value: object) -> None:
     """A page must stay small whatever runs hold, so it only names a heavy value."""
-    if len(orjson.dumps(value)) < LISTED_BYTES:
+    if value is None or len(orjson.dumps(value)) < LISTED_BYTES:
         doc[name] = value
     else:
         doc.setdefault("omitted", []).append(name)

@@ -96,7 +96,7 @@ class Changes:
         return statements
 
     def _tally_of(self, row: Row) -> tuple[Any, ...]:
-        return tuple(row[name] for name in self._table.tally)
+        return tuple(map(row.__getitem__, self._table.tally))
 
 
 def _upserts(

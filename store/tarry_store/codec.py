@@ -75,6 +75,11 @@ def decode(row: Row, previous_hash: str | None = None) -> Record:
     return record
 
 
+def may_change_standing(row: Row) -> bool:
+    """False only if it has no `then`. This is much cheaper than decoding it."""
+    return b'"then":' in row.state
+
+
 def stored_hash(row: Row) -> str:
     return row.state[-66:-2].decode(errors="replace")
 

@@ -92,7 +92,9 @@ class Run(Reply):
     created_at: datetime
     updated_at: datetime
     version: int | None = None
-    omitted: list[str] = Field([], description="In a list: members that only `runs.get` shows.")
+    omitted: list[str] = Field(
+        default_factory=list, description="In a list: members that only `runs.get` shows."
+    )
 
     @property
     def ended(self) -> bool:
