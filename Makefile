@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL = test -x $(BIN)/python || $(PYTHON) -m venv $(VENV); \
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run demo test test-ui test-install lint format
+.PHONY: run demo test test-ui test-install chaos bench lint format
 
 run: $(VENV)/.run ## Serve the refund example on SQLite and NATS
 	@$(BIN)/tarry serve tarry.examples.refund $(ARGS)
@@ -20,6 +20,13 @@ test-ui: $(VENV)/.dev ## Drives the inbox in Chromium, from PATH or CHROMIUM
 
 test-install: $(VENV)/.dev ## Installs from a wheel and a git URL, and runs the demo there
 	$(BIN)/pytest -q -m install $(ARGS)
+
+chaos: $(VENV)/.dev ## Three nodes under faults; about a quarter of an hour
+	$(BIN)/python -m tests.chaos $(ARGS)
+
+bench: ## Beside DBOS and LangGraph, in an environment of its own; about half an hour
+	@$(MAKE) --no-print-directory VENV=.venv-bench .venv-bench/.bench
+	.venv-bench/bin/python -m bench $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -38,3 +45,7 @@ $(VENV)/.run: pyproject.toml constraints.txt
 $(VENV)/.dev: pyproject.toml constraints.txt
 	$(INSTALL) -e '.[dev]'
 	@touch $@ $(VENV)/.run
+
+$(VENV)/.bench: pyproject.toml constraints.txt bench/requirements.txt
+	$(INSTALL) -e '.[nats]' -r bench/requirements.txt
+	@touch $@

@@ -94,6 +94,10 @@ def main():
     print(f"PostgreSQL {server.split()[0]}; {os.cpu_count()} cores, {platform.machine()}.")
     for part in parts:
         getattr(report, part)(bench.medians(), DATABASES)
+    if "scale" in parts:
+        print(flush=True)
+        for module in ("ceiling", "workflows"):
+            subprocess.run([sys.executable, "-m", f"bench.{module}"], check=False)
 
 
 main()
