@@ -113,7 +113,7 @@ class Node:
         """Each part is stopped in the reverse of this order."""
         stack.push_async_callback(self.reader.close)
         stack.push_async_callback(self.directory.close)
-        await self.reader.blocking(self.reader.projector.prepare)
+        await self.reader.open()
         service = await self._join_nats(stack) if self._nats_address else None
         _background(stack, self.reader.follow())
         _background(stack, self.sweeper.run())

@@ -8,7 +8,7 @@ from tarry_actors.crew import Crew
 from tarry_actors.driver import Driver, Taking
 from tarry_actors.orders import Outcome, Turn
 from tarry_actors.runtime import CrewActor
-from tarry_domain.errors import TarryError
+from tarry_domain.errors import CorruptRecord, Unavailable
 
 
 class RunActor(CrewActor):
@@ -30,7 +30,7 @@ class RunActor(CrewActor):
             rows = self._taking.throw(message) if message else next(self._taking)
         except StopIteration as end:
             self._end(end.value)
-        except TarryError as error:
+        except (Unavailable, CorruptRecord) as error:
             self._end(Outcome(error=error))
         except Exception:
             raise

@@ -47,6 +47,7 @@ class Cell:
     """Of the hold in force as of the last commit. Workers may read this during a turn."""
     failures: int = 0
     crashes: int = 0
+    crashed: str | None = None
     dropped: bool = False
 
     @property

@@ -17,7 +17,7 @@ from tarry_actors.residents import Residents
 from tarry_actors.stage import Stage
 from tarry_actors.workers import Workers
 from tarry_domain import commands as c
-from tarry_domain.errors import Overloaded, TarryError, Unavailable
+from tarry_domain.errors import CorruptRecord, Overloaded, TarryError, Unavailable
 from tarry_domain.events import Record
 from tarry_domain.names import partition_of
 from tarry_domain.run import Run
@@ -125,7 +125,7 @@ class Directory:
         if outcome.error:
             self._recover(cell, orders, outcome.error)
             return
-        cell.failures = cell.crashes = 0
+        cell.failures, cell.crashes, cell.crashed = 0, 0, None
         cell.unacknowledged += orders
         if run := cell.run:
             cell.tenant, cell.version = run.tenant, run.version
@@ -177,14 +177,20 @@ class Directory:
 
     def _recover(self, cell: Cell, orders: list[Order], cause: Exception) -> None:
         """Supervision: callers hear of the failure, and the run is rebuilt from its log."""
-        crashed = not isinstance(cause, TarryError)
-        error = cause if isinstance(cause, TarryError) else TarryError("the run's actor crashed")
-        cell.crashes += crashed
+        error: TarryError = TarryError("the run's actor crashed")
+        if crashed := not isinstance(cause, Unavailable | CorruptRecord):
+            cell.crashes += 1
+        elif isinstance(cause, TarryError):
+            error = cause
+        if cell.crashes == _CRASH_LIMIT:
+            cell.crashed = (
+                f"its actor keeps crashing with {type(cause).__name__}; see the server's log"
+            )
         cell.failures += 1
         cell.mail[:0] = orders
         passing = isinstance(error, Unavailable) and not isinstance(error, Fenced)
         only_read = all(order.passive for order in cell.mail) and not cell.version
-        if cell.dropped or only_read or not (passing or (crashed and cell.crashes < _CRASH_LIMIT)):
+        if cell.dropped or only_read or not (passing or (crashed and cell.crashes <= _CRASH_LIMIT)):
             self._evict(cell, error)
             return
         _fail([*cell.mail, *cell.unacknowledged], error)

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tarry_actors.clock import Clock
 from tarry_actors.draft import Draft
@@ -11,7 +11,7 @@ from tarry_actors.orders import Order, Outcome, Turn
 from tarry_domain import commands as c
 from tarry_domain.decide import decide
 from tarry_domain.decide.clock import next_chore
-from tarry_domain.errors import TarryError
+from tarry_domain.errors import TarryError, Unavailable
 from tarry_domain.events import Ending, RunStarted
 from tarry_domain.identity import Identity
 from tarry_domain.pause import Pause
@@ -38,6 +38,9 @@ class Surroundings:
     """Signs a link to a run's pause, given its key and how long the link should last."""
 
 
+_TICKS_A_TURN = 500
+"""The clock stands still during a turn, so a loop of zero sleeps must not keep one for ever."""
+
 Taking = Generator[Append, None, Outcome]
 """A turn under way. It yields rows to commit, and is thrown the error if that fails."""
 
@@ -52,6 +55,7 @@ class Driver:
         self._draft: Draft | None = None
         self._execution = Execution(world.catalog, {})
         self._now = 0.0
+        self._ticks = 0
         self._met = False
         self._recover_at: float | None = None
         self.flying: dict[str, Step] = {}
@@ -83,7 +87,7 @@ class Driver:
                 conflicts += isinstance(error, Conflict)
                 if not isinstance(error, Conflict | _HalfApplied) or conflicts > 2:
                     raise
-                turn = Turn([o for o in turn.orders if o not in error.args], turn.may_start_steps)
+                turn = replace(turn, orders=[o for o in turn.orders if o not in error.args])
 
     def forget(self) -> None:
         execution, self._execution = self._execution, Execution(self._world.catalog, self.flying)
@@ -98,7 +102,11 @@ class Driver:
     def _take(self, turn: Turn, outcome: Outcome, assume_new: bool) -> Taking:
         self._now = self._world.clock.now()
         draft = self._draft or self._load(assume_new and _starts(turn.orders[0]))
-        if first := self._before_replay():
+        self._ticks = 0
+        if turn.crashed and draft.run:
+            self._recover_at = None
+            self._execution.block(c.Block("actor_crashed", turn.crashed), self._apply)
+        elif first := self._before_replay():
             self._apply(*first)
             outcome.records += yield from draft.commit()
             self._recover_at = None
@@ -153,7 +161,7 @@ class Driver:
             ):
                 self._apply(command, order.by, order)
                 if isinstance(command, c.RecordStep | c.WithdrawStep) and draft.run:
-                    self._execution.landed(draft.run, command.entry)
+                    self._execution.landed(draft.run, command)
             if order.reply and draft.run:
                 order.result = order.reply(draft.run, draft.staged[first:])
         except TarryError as error:
@@ -168,6 +176,9 @@ class Driver:
             if self._recover_at is None and self._execution.advance(run, self._apply):
                 continue
             if not (chore := next_chore(run, self._now, self._world.policy)):
+                return
+            self._ticks += isinstance(chore[0], c.Tick)
+            if self._ticks > _TICKS_A_TURN and isinstance(chore[0], c.Tick):
                 return
             self._apply(*chore)
         if run:
@@ -200,6 +211,8 @@ class Driver:
     def _vet(self, pause: Pause, answer: c.Answer) -> None:
         if self._execution.planner:
             self._execution.planner.vet(pause, answer)
+        elif pause.asked.schema is not None and answer.decision in ("approve", "resume"):
+            raise Unavailable("the run's program must judge this answer, and it is not running")
         goes_on = answer.decision != "timeout" and (
             answer.decision != "reject" or pause.asked.on_reject == "return"
         )

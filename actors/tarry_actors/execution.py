@@ -36,11 +36,15 @@ class Execution:
                 self._apply_notes(apply)
         return run.version != version
 
-    def landed(self, run: Run, entry: str) -> None:
+    def landed(self, run: Run, report: c.RecordStep | c.WithdrawStep) -> None:
         """A worker is done with a step. If that settled nothing, the step is wanted again."""
-        step = self.flying.pop(entry, None)
-        if step and _unsettled(run, entry):
-            self._steps[entry] = step
+        step = self.flying.pop(report.entry, None)
+        if step and step.mark and isinstance(report, c.RecordStep) and not report.mark:
+            # It changed its arguments, which no replay will. So begin again, as a replay would.
+            self.close()
+            self._steps, self._commands = {}, {}
+        elif step and _unsettled(run, report.entry):
+            self._steps[report.entry] = step
 
     def startable(self, run: Run) -> list[Step]:
         if run.ended or run.verdict or self._blocked:
@@ -65,6 +69,11 @@ class Execution:
         self.flying[step.entry] = self._steps.pop(step.entry)
         return recorded.failures + 1 if recorded else 1
 
+    def block(self, why: c.Block, apply: Apply) -> None:
+        self._blocked = True
+        self.close()
+        apply(why)
+
     def stop_all(self) -> None:
         self.stopped += self.flying
         self.flying.clear()
@@ -82,10 +91,8 @@ class Execution:
             self.planner = self.planner or self._catalog.of(run.start).planner(run)
             effects = self.planner.plan(run)
         except (Mismatch, ProgramNotFound) as error:
-            self._blocked = True
-            self.close()
             code = "code_changed" if isinstance(error, Mismatch) else "program_missing"
-            apply(c.Block(code, well_formed(str(error))))
+            self.block(c.Block(code, well_formed(str(error))), apply)
             return []
         if run.blocked:
             apply(c.Unblock())

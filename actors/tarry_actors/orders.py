@@ -49,6 +49,8 @@ class Order:
 class Turn:
     orders: list[Order]
     may_start_steps: bool
+    crashed: str | None = None
+    """Earlier tries crashed so: block the run, and record its steps' results without it."""
 
 
 @dataclass(slots=True)

@@ -64,7 +64,7 @@ class Stage:
         assert cell.actor is not None
         self._idle.pop(cell, None)
         cell.turn, cell.mail = cell.mail[:_ORDERS_A_TURN], cell.mail[_ORDERS_A_TURN:]
-        cell.actor.tell(Turn(cell.turn, self._may_start_steps(cell.stream)))
+        cell.actor.tell(Turn(cell.turn, self._may_start_steps(cell.stream), cell.crashed))
         self._crew.watch()
 
     def _end(self, cell: Cell, outcome: Outcome) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
 from functools import partial
 from typing import Protocol
 
@@ -15,6 +16,7 @@ from tarry_domain.errors import TarryError, Unavailable
 logger = logging.getLogger("tarry")
 _PAGE = 200
 _RETRY_SECONDS = 0.5
+_PATIENCE_SECONDS = 2
 
 
 class Agenda(Protocol):
@@ -99,7 +101,9 @@ class Sweeper:
 
     async def _rouse_one(self, stream: str) -> None:
         try:
-            await self._directory.ask(stream, Order(awaits=Await.NOBODY))
+            with suppress(TimeoutError):  # its turn goes on, and must not hold up the next page
+                async with asyncio.timeout(_PATIENCE_SECONDS):
+                    await self._directory.ask(stream, Order(awaits=Await.NOBODY))
         except Unavailable:
             if self._directory.ownership.owns(stream):
                 raise

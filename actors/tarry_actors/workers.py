@@ -13,7 +13,6 @@ from tarry_actors.driver import Surroundings
 from tarry_actors.execution import allowed
 from tarry_actors.threads import StepThreads
 from tarry_domain import commands as c
-from tarry_domain.errors import Unserializable
 from tarry_domain.events import RunStarted
 from tarry_domain.run import Run
 from tarry_domain.values import Json, digest
@@ -111,7 +110,7 @@ def _recorded(step: Step, attempt: int, value: Any, error: BaseException | None)
         try:
             result, typed = step.to_json(value)
             return c.RecordStep(step.entry, step.name, mark, attempt, result, typed=typed)
-        except Unserializable as refusal:  # not retried: the step has had its effect
+        except Exception as refusal:  # not retried: the step has had its effect
             error = refusal
     failure = describe_step_error(error)
     return c.RecordStep(step.entry, step.name, mark, attempt, error=failure, retry_in=retry_in)

@@ -222,6 +222,7 @@ class PauseVoted(Event):
     token: str
     decision: str
     payload: Json = None
+    via: str | None = None
 
 
 @_event("pause.resumed")

@@ -68,6 +68,7 @@ def _run(run: Run, record: e.Record) -> None:
             _hold(run, event, record.version)
         case e.HoldScheduled(due_at):
             run.scheduled_hold = None if due_at is None else event
+            run.scheduled_by = record.by
         case e.RunBlocked():
             run.blocked = event
         case e.RunUnblocked():
@@ -105,6 +106,8 @@ def _hold(run: Run, event: e.RunPaused | e.RunResumed, version: int) -> None:
     elif not (run.hold or run.inherited_hold):
         _move(run, Move.RELEASE if run.begin_at is None else Move.REQUEUE)
         run.held_from, run.recoveries, run.released_at_version = None, 0, version
+    for child in run.children.values():  # an earlier directive may still be on its way
+        child.directive = None
     run.parked_on = None
 
 

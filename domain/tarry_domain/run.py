@@ -75,6 +75,7 @@ class Run:
     inherited_hold: e.RunPaused | None = None
     held_from: Status | None = None
     scheduled_hold: e.HoldScheduled | None = None
+    scheduled_by: dict[str, str] | None = None
     released_at_version: int = 0
     parked_on: str | None = None
     blocked: e.RunBlocked | None = None

@@ -22,13 +22,15 @@ def check_schema(schema: Json) -> None:
         _dialect(schema).check_schema(schema)
         root = DRAFT202012.create_resource(schema)
         for resolver, reference in _references(Registry().resolver_with_root(root), root):
-            resolver.lookup(reference)
+            _dialect(schema).check_schema(resolver.lookup(reference).contents)
     except SchemaError as error:
         field = dotted("schema", error.absolute_path)
         raise InvalidRequest(f"{field}: {error.message:.300}", field=field) from None
     except Unresolvable as error:
         message = f"schema refers to {error.ref!r}, which is not within it; nothing is fetched"
         raise InvalidRequest(message, field="schema") from None
+    except Exception as error:
+        raise InvalidRequest(f"schema is malformed: {error!s:.300}", field="schema") from None
 
 
 def check_answer(schema: Json, payload: Json) -> None:
@@ -39,8 +41,9 @@ def check_answer(schema: Json, payload: Json) -> None:
     validator = dialect(schema, registry=Registry(), format_checker=dialect.FORMAT_CHECKER)
     try:
         error = best_match(validator.iter_errors(payload))
-    except RecursionError:
-        raise InvalidAnswer("the pause's schema refers to itself", field="payload") from None
+    except Exception as fault:  # such as a schema that refers to itself for ever
+        message = f"the pause's schema cannot judge this answer: {type(fault).__name__}"
+        raise InvalidAnswer(message, field="payload") from None
     if error is not None:
         field = dotted("payload", [*error.absolute_path, *_culprit(error)])
         raise InvalidAnswer(f"{field}: {error.message:.300}", field=field)

@@ -75,6 +75,12 @@ class Terms:
         _require(spaced, "remind_every", f"must be at least {_SHORTEST_REMINDER} seconds")
 
 
+def named_approvers(given: Sequence[str] | None) -> tuple[str, ...]:
+    """An empty list is refused: from a look-up that found nobody, it would mean the requester."""
+    _require(given is None or given, "approvers", "is empty; name someone, or leave it out")
+    return (given,) if isinstance(given, str) else tuple(given or ())
+
+
 def check_reason(reason: Any, field: str = "reason") -> None:
     _one_of(reason, REASONS, InvalidReason, field)
 

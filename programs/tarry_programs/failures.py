@@ -14,11 +14,11 @@ _MESSAGE_LIMIT = 4000
 class StepFailed(Exception):
     """A step raised. This is also an instance of the class that it raised, so catch either."""
 
-    step: str
-    error: Json
+    _tarry: Json
+    """The record of it, under a name that the original class will not have."""
 
     def __str__(self) -> str:
-        return str(self.error["message"])
+        return str(self._tarry["message"])
 
 
 class StepTimeout(TimeoutError):
@@ -48,7 +48,7 @@ def describe_step_error(error: BaseException) -> Json:
     described = _described(error)
     lineage = [cls for cls in type(error).__mro__ if issubclass(cls, Exception)]
     described["classes"] = [f"{cls.__module__}:{cls.__qualname__}" for cls in lineage[:-1]]
-    attributes = dict(vars(error))
+    attributes = {name: value for name, value in vars(error).items() if name != "_tarry"}
     if isinstance(error, OSError):
         attributes.update(errno=error.errno, strerror=error.strerror, filename=error.filename)
     described["attributes"] = kept = {}
@@ -75,7 +75,8 @@ def rebuild_step_error(step: str, described: Json) -> StepFailed:
     for name, value in described.get("attributes", {}).items():
         with suppress(AttributeError, TypeError):
             setattr(error, name, copied(value))
-    vars(error).update(step=step, error=copied(described))
+    vars(error)["_tarry"] = {**described, "step": step}
+    vars(error).setdefault("step", step)
     return error
 
 
@@ -84,9 +85,8 @@ def describe_run_error(error: BaseException) -> Json:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     if isinstance(error, StepFailed):
-        shown = ("code", "type", "message", "field", "traceback")
-        cause = {name: error.error[name] for name in shown if name in error.error}
-        return {"code": "step_failed", **cause, "step": error.step}
+        shown = ("code", "type", "message", "field", "traceback", "step")
+        return {"code": "step_failed", **{k: v for k, v in error._tarry.items() if k in shown}}
     if isinstance(error, ChildFailed):
         code = "constraints_conflict" if error.status == "rejected" else "child_failed"
         return {"code": code, "message": str(error), "run_id": error.run_id, "cause": _root(error)}

@@ -29,7 +29,7 @@ class Step:
     """It belongs to work under way, so only a hold `at: "step"` keeps it from starting."""
     to_json: Callable[[Any], tuple[Json, bool]] = ANYTHING.result_to_json
     mark_now: Callable[[], str] | None = None
-    """Takes the mark again. A step that changes its arguments is recorded without one."""
+    """Takes the mark again. A step that changes its arguments is recorded with none."""
     key_from: str | None = None
     """What its idempotency key is made from, if that is not its entry."""
 

@@ -19,6 +19,11 @@ class Retry:
     def __post_init__(self) -> None:
         if type(self.attempts) is not int or self.attempts < 1 or not self.factor >= 1:
             raise InvalidRequest("a retry needs attempts and a factor of 1 or more", field="retry")
+        classes = self.on if isinstance(self.on, tuple) else (self.on,)
+        if not all(isinstance(cls, type) and issubclass(cls, BaseException) for cls in classes):
+            raise InvalidRequest(
+                "on must be an exception class, or a tuple of them", field="retry.on"
+            )
         seconds(self.delay, "retry.delay")
         seconds(self.max_delay, "retry.max_delay")
 
@@ -35,5 +40,5 @@ class Retry:
         """Seconds until the next try, or None if there is none."""
         if attempt >= self.attempts or not isinstance(error, self.on):
             return None
-        grown = seconds(self.delay, "delay") * self.factor ** min(attempt - 1, 64)
+        grown = seconds(self.delay, "delay") * min(self.factor, 1e4) ** min(attempt - 1, 64)
         return min(grown, seconds(self.max_delay, "max_delay"))

@@ -11,7 +11,7 @@ import orjson
 from pydantic import BaseModel, PydanticUserError, TypeAdapter, ValidationError
 
 from tarry_domain.errors import InvalidRequest, TarryError, Unserializable
-from tarry_domain.values import MAX_DEPTH, Json, copied, dotted, storable
+from tarry_domain.values import MAX_DEPTH, Json, copied, dotted, storable, well_formed
 
 
 def exact(value: Any, field: str) -> Json:
@@ -79,6 +79,9 @@ class Shape:
             return self._adapter.validate_json(orjson.dumps(value))
         except ValidationError as failure:
             raise named(failure, field, error) from None
+        except Exception as fault:  # from a validator of the application's own
+            why = well_formed(f"{type(fault).__name__}: {fault}")
+            raise error(f"{field}: {why:.300}", field=field) from None
 
     def result_to_json(self, value: Any) -> tuple[Json, bool]:
         """A step's result, and whether it needs rebuilding. Plain JSON is never coerced."""

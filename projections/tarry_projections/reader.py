@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Concatenate, ParamSpec, TypeVar
@@ -14,6 +15,7 @@ from tarry_store.log import EventLog
 logger = logging.getLogger("tarry")
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+_THREADS = 4
 _GATHER_SECONDS = 0.25
 
 
@@ -25,8 +27,14 @@ def projector_of(log: EventLog) -> Projector:
 class Reader:
     def __init__(self, log: EventLog) -> None:
         self.projector = projector_of(log)
-        self._threads = ThreadPoolExecutor(4, "tarry-reader")
+        self._threads = ThreadPoolExecutor(_THREADS, "tarry-reader")
         self._behind = asyncio.Event()
+
+    async def open(self) -> None:
+        """All the threads start now, so that their number says nothing about the load."""
+        everyone = threading.Barrier(_THREADS)
+        await asyncio.gather(*(self.blocking(everyone.wait) for _ in range(_THREADS)))
+        await self.blocking(self.projector.prepare)
 
     async def blocking(self, call: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
         """Any blocking call to the store, on the readers' threads."""

@@ -23,11 +23,16 @@ _T = TypeVar("_T")
 
 
 class _SyncedPool(SQLiteConnectionPool):
-    """eventsourcing leaves `synchronous` at the build's default, and caches one statement."""
+    """eventsourcing leaves `synchronous` at the build's default."""
 
     def _create_connection(self) -> SQLiteConnection:
+        # No cache of statements: it would fill with batches' long ones, each of another length.
         connection = sqlite3.connect(
-            self.db_name, check_same_thread=False, isolation_level=None, timeout=10
+            self.db_name,
+            cached_statements=0,
+            check_same_thread=False,
+            isolation_level=None,
+            timeout=10,
         )
         connection.executescript(
             "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA fullfsync=ON"

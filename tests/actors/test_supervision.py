@@ -9,6 +9,7 @@ from tarry import errors
 from tarry_actors.actor import RunActor
 from tarry_actors.draft import Draft
 from tarry_domain.names import stream_of
+from tarry_programs.function.planner import CoroutinePlanner
 from tarry_store.sqlite import SQLite
 from tests.harness.effects import Gate, finish, outcome, parked, types
 from tests.harness.served import served
@@ -182,3 +183,21 @@ async def test_orderly_restarts_never_set_a_slow_run_aside(app, gate, sqlite):
     gate.opened.set()
     async with tarry.open(app, sqlite, max_recoveries=1) as client:
         assert (await outcome(client, "gated", id="r")).output == "through"
+
+
+async def test_a_run_whose_actor_always_crashes_is_blocked_with_its_steps_result_kept(
+    app, gate, sqlite, monkeypatch
+):
+    async with tarry.open(app, sqlite) as client:
+        run = await client.start("gated")
+        await gate.entered.wait()
+        monkeypatch.setattr(CoroutinePlanner, "_deliver", lambda *_: 1 / 0)
+        gate.opened.set()
+
+        async def blocked():
+            return (await client.runs(blocked=True)).runs
+
+        assert (await eventually(blocked))[0].blocked.code == "actor_crashed"
+    monkeypatch.undo()
+    async with tarry.open(app, sqlite) as client:
+        assert ((await finish(client, run.id)).output, gate.calls) == ("through", 1)

@@ -85,6 +85,14 @@ async def test_partitions_and_deadlines_move_as_nodes_come_and_go(node, asks, cl
         await balanced(a)
 
 
+async def test_an_identity_that_cannot_be_signed_is_not_passed_on_as_the_admin(node):
+    async with node() as a, node() as b:
+        await balanced(a, b)
+        pause = await b.client.request("approval_required", id=id_on(b))
+        with pytest.raises(errors.Misconfigured, match="TARRY_JWT_SECRET"):
+            await a.client.acting_as(tarry.Identity("other", "eve", "s")).resume(pause.token)
+
+
 async def test_rebalancing_cuts_off_no_step(app, node):
     gate = Gate()
 

@@ -148,6 +148,9 @@ async def test_a_models_own_validators_count_also_after_a_restart(app, sqlite):
     async with tarry.open(app, sqlite) as client:
         run = await parked(client, typed)
         assert run.pauses[0]["schema"]["required"] == ["cents"]
+    async with tarry.open(tarry.App(), sqlite) as client:
+        with pytest.raises(errors.Unavailable, match="must judge this answer"):
+            await client.answer(run.id, payload={"cents": 150})
     async with tarry.open(app, sqlite) as client:
         with pytest.raises(errors.InvalidAnswer, match=r"payload\.cents"):
             await client.answer(run.id, payload={"cents": 150})
@@ -197,3 +200,76 @@ async def test_an_early_answer_meets_the_same_checks_as_a_timely_one(app, who):
         if e.type == "answer.taken"
     ]
     assert taken == ["scope_mismatch", "invalid_answer", None]
+
+
+async def test_no_early_answer_can_cost_a_step_its_result(app, who):
+    gate = Gate()
+
+    class Fussy(BaseModel):
+        name: str
+
+        @field_validator("name")
+        @classmethod
+        def known(cls, name):
+            return {"ana": "Ana"}[name]
+
+    @app.function()
+    async def pays(ctx):
+        await ctx.step(gate.step)
+        await ctx.pause("await_input", key="k", schema=Fussy)
+
+    run = await who("ana").start(pays)
+    await who("root", "ops", **ADMIN).answer(run.id, key="k", tenant="acme")
+    await who("ana").answer(run.id, payload={"name": "bo"}, key="k")
+    gate.opened.set()
+    assert ((await who("ana").wait(run.id)).status, gate.calls) == ("paused_checkpoint", 1)
+
+
+async def test_an_error_answer_passes_no_schema_and_is_no_vote(who, open_pause):
+    pause = await open_pause(schema={"maximum": 100})
+    with pytest.raises(errors.InvalidAnswer):
+        await who("ana").resume(pause.token, "approve", 10**6, is_error=True)
+    pause = await open_pause(approvers=["role:finance"], quorum=2)
+    with pytest.raises(errors.InvalidRequest, match="a vote cannot be an error"):
+        await who("bo", **FINANCE).resume(pause.token, "approve", is_error=True)
+
+
+async def test_a_vote_by_an_admins_link_names_the_admin(who, open_pause):
+    pause, admin = (
+        await open_pause(approvers=["user:bo", "user:cy"], quorum=2),
+        who("root", **ADMIN),
+    )
+    await admin.call(
+        "links.resume", link=(await admin.link(pause.token, user="bo")).link, decision="approve"
+    )
+    assert (await admin.history(pause.run_id))[-1].data["via"] == "link made by root"
+
+
+async def test_an_empty_list_of_approvers_never_means_the_requester(who, asks):
+    run = await finish(who("ana"), (await who("ana").start("asks", {"approvers": []})).id)
+    assert run.error.field == "approvers"
+    with pytest.raises(errors.InvalidRequest, match="approvers is empty"):
+        await who("ana").request("approval_required", approvers=[])
+
+
+async def test_an_admins_scheduled_hold_is_not_the_owners_to_move_or_lift(who, open_pause, clock):
+    pause = await open_pause()
+    await who("root", "ops", **ADMIN).pause(pause.run_id, after=60, tenant="acme")
+    with pytest.raises(errors.ScopeMismatch):
+        await who("ana").pause(pause.run_id, after=1e9)
+    clock.advance(60)
+    with pytest.raises(errors.ScopeMismatch):
+        await who("ana").release(pause.run_id)
+
+
+@pytest.mark.parametrize(
+    "schema",
+    [
+        {"$schema": "http://["},
+        {"$ref": "#/title/x", "title": "a"},
+        {"$ref": "#/required", "required": ["a"]},
+    ],
+)
+async def test_a_malformed_schema_is_refused_at_once(client, schema):
+    with pytest.raises(errors.InvalidRequest, match="schema"):
+        await client.request("await_input", schema=schema)

@@ -1,4 +1,8 @@
+import asyncio
+from typing import Annotated, Any
+
 import pytest
+from pydantic import AfterValidator
 
 import tarry
 from tarry import errors
@@ -150,3 +154,43 @@ async def test_a_child_that_cannot_start_fails_its_parent(app, client, program, 
         await ctx.child(program)
 
     assert cause in (await outcome(client, calls)).error.cause["message"]
+
+
+async def test_a_hold_right_after_a_release_is_not_acknowledged_before_the_child_has_it(
+    app, client, effects
+):
+    @app.function()
+    async def child(ctx):
+        while True:
+            await ctx.step(effects.do, "work")
+
+    @app.function()
+    async def parent(ctx):
+        await ctx.child(child)
+
+    run = await client.start(parent)
+    await client.pause(run.id)
+    for _ in range(10):
+        await asyncio.gather(client.release(run.id), client.pause(run.id))
+        [kid] = (await client.runs(parent_id=run.id)).runs
+        assert (await client.get(run.id)).status == kid.status == "paused"
+        events = [
+            e for e in await client.history(run.id) if e.type in ("run.paused", "child.directed")
+        ]
+        assert events[-1].data.get("directive") == "held"
+
+
+async def test_a_validator_that_raises_anything_refuses_the_input(app, client):
+    Trimmed = Annotated[Any, AfterValidator(lambda value: value.strip())]
+
+    @app.function()
+    async def child(ctx, name: Trimmed):
+        pass
+
+    @app.function()
+    async def parent(ctx):
+        await ctx.child(child, 7)
+
+    with pytest.raises(errors.InvalidRequest, match="AttributeError"):
+        await client.start(child, 7)
+    assert (await outcome(client, parent)).error.cause["field"] == "input"

@@ -382,3 +382,35 @@ async def test_cancelling_stops_a_step_and_says_so(app, client):
 def test_current_step_outside_a_step_says_so():
     with pytest.raises(RuntimeError, match=r"ctx\.step"):
         tarry.current_step()
+
+
+async def test_a_step_that_changes_its_argument_changes_nothing_live_either(app, client, effects):
+    def discount(order):
+        effects.do("discount")
+        order["amount"] -= 30
+
+    @app.function()
+    async def pays(ctx, order):
+        await ctx.gather(ctx.step(discount, order), ctx.step(effects.do, "beside"))
+        return order["amount"]
+
+    assert (await outcome(client, pays, {"amount": 100})).output == 100
+    assert effects == {"discount": 1, "beside": 1}
+
+
+async def test_an_exceptions_own_members_do_not_get_in_the_way(app, client, effects):
+    class Refusal(Exception):
+        @property
+        def error(self):
+            return None
+
+    def refuse():
+        raise Refusal(effects.do("no"))
+
+    @app.function()
+    async def asks(ctx):
+        await ctx.step(refuse)
+
+    assert ((await outcome(client, asks)).error.message, effects) == ("no", {"no": 1})
+    with pytest.raises(errors.InvalidRequest, match="exception class"):
+        tarry.Retry(on=[ValueError])

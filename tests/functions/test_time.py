@@ -150,3 +150,20 @@ async def test_a_scheduled_hold_is_placed_when_its_time_comes(app, client, clock
     assert (await client.get(run.id)).status == "running"
     clock.advance(60)
     assert (await listed_as(client, "paused"))[0].pauses[0].payload["note"] == "end of day"
+
+
+async def test_a_loop_of_zero_sleeps_can_be_cancelled_and_starves_nobody(app):
+    @app.function()
+    async def spins(ctx):
+        while True:
+            await ctx.sleep(0)
+
+    @app.function()
+    async def naps(ctx):
+        await ctx.sleep(0.01)
+
+    async with tarry.open(app, "memory:") as client:
+        run = await client.start(spins)
+        await client.start(naps)
+        await listed_as(client, "completed")
+        assert (await client.cancel(run.id)).status == "cancelled"

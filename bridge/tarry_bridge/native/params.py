@@ -198,7 +198,7 @@ class Request(Params):
     key: Name | None = None
     timeout: Seconds | None = None
     answer_schema: dict[str, Any] | bool | None = Field(None, alias="schema")
-    approvers: Names = []
+    approvers: Names | None = None
     quorum: Count = 1
     exclude_requester: bool = False
     remind_every: Seconds | None = None

@@ -14,7 +14,7 @@ from tarry_domain.errors import ArtifactNotFound, RunExists
 from tarry_domain.names import stream_of_token
 from tarry_domain.pause import PAUSED
 from tarry_domain.run import Run
-from tarry_domain.terms import Terms
+from tarry_domain.terms import Terms, named_approvers
 from tarry_domain.values import Json, digest
 from tarry_programs.external import ENTRY, External
 from tarry_programs.program import Planner
@@ -25,6 +25,7 @@ from tarry_projections.views import View, pause_view
 async def request(call: Call, params: p.Request) -> View:
     """Open a pause for work that runs elsewhere. Its `trajectory` is kept and handed back."""
     given = params.model_dump(exclude={"id", "trajectory", "payload", "notify"}, by_alias=True)
+    given["approvers"] = named_approvers(params.approvers)
     terms = Terms(**given, payload=params.payload, kind="external")
     terms.check()
     if params.notify is not None:

@@ -15,7 +15,8 @@ from tarry_bridge.gateway import Gateway
 from tarry_bridge.nats.connection import PARTS, Connection, NoResponders, may_reply_to
 from tarry_bridge.nats.waiting import Waiting
 from tarry_bridge.operation import Call, Caller
-from tarry_domain.errors import InvalidRequest, Overloaded, TarryError, Unavailable
+from tarry_domain.errors import InvalidRequest, Misconfigured, Overloaded, TarryError, Unavailable
+from tarry_domain.identity import LOCAL_ADMIN
 from tarry_domain.names import partition_of
 from tarry_domain.values import Json
 
@@ -94,6 +95,8 @@ class Service:
         authorization = caller.authorization if authenticator.enabled else None
         if caller.identity and authenticator.enabled:
             authorization = f"Bearer {authenticator.mint(caller.identity, seconds + 60)}"
+        elif caller.identity not in (None, LOCAL_ADMIN):  # the owner would take it for the admin
+            raise Misconfigured("acting as an identity across nodes needs TARRY_JWT_SECRET")
         headers = Caller(authorization, caller.key, caller.trace).headers()
         for _ in range(_HANDOVER_TRIES):
             try:

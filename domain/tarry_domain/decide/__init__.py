@@ -45,4 +45,6 @@ def decide(run: Run | None, command: c.Command, facts: c.Facts) -> list[Event]:
         return life.start(run, command, facts)
     if isinstance(command, c.Answer) and command.token is not None:
         visible_pause(run, command.token, facts.by)
-    return _DECIDERS[type(command)](visible(run, facts.by), command, facts)
+    # These act for someone who was let in earlier.
+    caller = None if isinstance(command, c.TakeAnswer | c.Tick) else facts.by
+    return _DECIDERS[type(command)](visible(run, caller), command, facts)

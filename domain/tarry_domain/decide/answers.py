@@ -8,6 +8,7 @@ from tarry_domain.errors import (
     AlreadyResumed,
     AlreadyVoted,
     AmbiguousPause,
+    InvalidRequest,
     NotResumable,
     Overloaded,
     PauseExpired,
@@ -31,7 +32,11 @@ def answer(run: Run, command: c.Answer, facts: c.Facts) -> list[e.Event]:
     check_decides(pause, facts.by, command.override)
     _check_open(pause, facts.now)
     assents = command.decision in ("approve", "resume")
-    if assents and not command.is_error and pause.asked.schema is not None:
+    if assents and command.is_error and pause.asked.quorum > 1:
+        raise InvalidRequest("a vote cannot be an error; reject instead", field="is_error")
+    # Only a call has a failed result to give. Any other program could take it for a true answer.
+    failed_call = command.is_error and pause.asked.call is not None
+    if assents and not failed_call and pause.asked.schema is not None:
         check_answer(pause.asked.schema, command.payload)
     facts.vet(pause, command)
 
@@ -41,7 +46,7 @@ def answer(run: Run, command: c.Answer, facts: c.Facts) -> list[e.Event]:
         raise AlreadyVoted(f"{facts.by.user} has voted already; the quorum needs other people")
     if command.decision == "timeout":
         raise ScopeMismatch("one voter cannot time out a pause that needs a quorum")
-    vote = e.PauseVoted(pause.token, command.decision, command.payload)
+    vote = e.PauseVoted(pause.token, command.decision, command.payload, command.via)
     if assents and len(pause.votes) + 1 < pause.asked.quorum:
         return [vote]
     return [vote, *resume(run, pause, command)]

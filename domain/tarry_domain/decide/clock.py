@@ -20,6 +20,8 @@ def next_chore(run: Run, now: float, policy: c.Policy) -> tuple[c.Command, Ident
             if (key := pause.asked.key) is not None and key in run.kept:
                 return c.TakeAnswer(key), early_answerer(run, key)
     due = next_due(run)
+    if due and due[0] <= now and due[1] == "hold" and (by := run.scheduled_by):
+        return c.Tick(), Identity(by["tenant"], by["user"], by["session"])
     return (c.Tick(), None) if (due and due[0] <= now) or _overparked(run, now, policy) else None
 
 

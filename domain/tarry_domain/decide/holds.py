@@ -5,7 +5,7 @@ from tarry_domain import events as e
 from tarry_domain.access import check_steers
 from tarry_domain.decide.answers import answer
 from tarry_domain.decide.pauses import hold_terms, open_pause
-from tarry_domain.errors import NotPausable, NotResumable
+from tarry_domain.errors import NotPausable, NotResumable, ScopeMismatch
 from tarry_domain.run import Run
 from tarry_domain.status import Move, can
 
@@ -15,6 +15,9 @@ def hold(run: Run, command: c.Hold, facts: c.Facts) -> list[e.Event]:
     if not can(run.status, Move.HOLD) or run.status not in facts.policy.pausable:
         raise NotPausable(f"a run that is {run.status} cannot be paused", status=run.status.value)
     if command.after:
+        theirs = run.scheduled_by if run.scheduled_hold else None
+        if theirs and facts.by and not (facts.by.admin or facts.by.is_user(theirs)):
+            raise ScopeMismatch("only whoever scheduled the run's hold, or an admin, may move it")
         return [e.HoldScheduled(facts.now + command.after, command.note, command.safe_point)]
     return open_pause(run, hold_terms(command.note, command.safe_point), facts)
 

@@ -9,7 +9,7 @@ from uuid import UUID
 from tarry_domain import commands as c
 from tarry_domain.errors import InvalidRequest
 from tarry_domain.names import checked_name
-from tarry_domain.terms import Terms
+from tarry_domain.terms import Terms, named_approvers
 from tarry_domain.values import Duration, copied, digest, optional_seconds, seconds
 from tarry_programs.function import branches
 from tarry_programs.function.planner import CoroutinePlanner
@@ -126,7 +126,7 @@ class Context:
             key=key,
             timeout=optional_seconds(timeout, "timeout"),
             schema=plain(shape.json_schema() if typed else schema, "schema"),
-            approvers=_names(approvers),
+            approvers=named_approvers(approvers),
             quorum=quorum,
             exclude_requester=bool(exclude_requester),
             on_reject=on_reject,

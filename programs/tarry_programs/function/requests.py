@@ -116,7 +116,7 @@ def ask_pause(
     planner: CoroutinePlanner, entry: str, terms: Terms, shape: Shape = ANYTHING
 ) -> "asyncio.Future[Answer]":
     def rebuilt(answer: Any) -> Any:
-        assents = answer.decision in ("approve", "resume") and not answer.is_error
+        assents = answer.decision in ("approve", "resume")
         return (shape if assents else ANYTHING).from_json(answer.payload, "payload", InvalidAnswer)
 
     def result(settled: Entry) -> Answer:
