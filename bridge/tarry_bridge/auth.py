@@ -82,12 +82,19 @@ class Authenticator:
                 algorithms,
                 audience=self._audience,
                 issuer=self._issuer,
-                options={"require": ["exp"], "verify_iat": False},
+                options={
+                    "require": ["exp"],
+                    "verify_iat": False,
+                    "verify_sub": False,
+                    "verify_jti": False,
+                },
             )
         except jwt.PyJWKClientConnectionError:
             raise Unavailable("the JWKS address does not answer") from None
         except jwt.ExpiredSignatureError:
             raise IdentityRequired("the token has expired") from None
+        except jwt.ImmatureSignatureError:
+            raise IdentityRequired("the token is not valid yet") from None
         except jwt.MissingRequiredClaimError as error:
             raise IdentityRequired(f"the token has no `{error.claim}` claim") from None
         except (jwt.InvalidAudienceError, jwt.InvalidIssuerError):

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import Any, Protocol
 
 from pydantic import BaseModel, ValidationError
@@ -136,5 +137,17 @@ class Gateway:
             return operation.params.model_validate(raw, context=self.limits)
         except ValidationError as failure:
             first = failure.errors()[0]
-            field = "" if first["type"] == "extra_forbidden" else str(next(iter(first["loc"]), ""))
+            unknown = [e["loc"] for e in failure.errors() if e["type"] == "extra_forbidden"]
+            if unknown and len(unknown[0]) == 1:
+                raise _unknown_parameter(operation, str(unknown[0][0])) from None
+            field = str(next(iter(first["loc"]), ""))
             raise named(failure, "", _ERROR_OF_FIELD.get(field, errors.InvalidRequest)) from None
+
+
+def _unknown_parameter(operation: Operation, name: str) -> errors.InvalidRequest:
+    fields = operation.params.model_fields.items()
+    known = [field.alias if isinstance(field.alias, str) else own for own, field in fields]
+    close = get_close_matches(name, known, n=1)
+    advice = f"did you mean {close[0]!r}?" if close else f"it takes {', '.join(known) or 'none'}"
+    message = f"{operation.method} has no parameter {name[:100]!r}; {advice}"
+    return errors.InvalidRequest(message, field=name[:100])

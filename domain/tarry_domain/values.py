@@ -62,7 +62,8 @@ def _copy(value: Any, room: int, convert: Callable[[Any], Any] | None) -> Json:
         return _copy_container(value, room, convert)
     if convert and (converted := convert(value)) is not value:
         return _copy(converted, room, convert)
-    raise _Refused(f"a value of type {type(value).__name__} is not JSON")
+    advice = " (its .isoformat() is)" if hasattr(value, "isoformat") else ""
+    raise _Refused(f"a value of type {type(value).__name__} is not JSON{advice}")
 
 
 def _copy_container(value: Any, room: int, convert: Callable[[Any], Any] | None) -> Json:

@@ -82,10 +82,7 @@ def list_runs(database: Database, where: Where, page: Page) -> View:
     rows, total = paged(database, RUNS, where, "ORDER BY position DESC", page)
     lines = [(row["tenant"], [*row["doc"]["ancestors"], row["run_id"]]) for row in rows]
     waiting = _open_in_families(database, {stream_of(tenant, line[0]) for tenant, line in lines})
-    runs = [
-        listed_run_view(row, _under(waiting, row["tenant"], row["run_id"], itself=True))
-        for row in rows
-    ]
+    runs = [listed_run_view(row, _of_and_below(waiting, row)) for row in rows]
     return {"runs": runs, **page.view(total)}
 
 
@@ -112,9 +109,10 @@ def list_pauses(
     return {"snapshots": snapshots, **page.view(total), "truncated": truncated}
 
 
-def descendants_pauses(database: Database, tenant: str, root_id: str, run_id: str) -> list[View]:
+def open_below(database: Database, tenant: str, root_id: str, run_id: str) -> list[Row]:
+    """The open pauses of a run's descendants."""
     waiting = _open_in_families(database, [stream_of(tenant, root_id)])
-    return _under(waiting, tenant, run_id, itself=False)
+    return [row for row in waiting if run_id in row["doc"]["ancestors"]]
 
 
 def _open_in_families(database: Database, families: Collection[str]) -> list[Row]:
@@ -124,12 +122,12 @@ def _open_in_families(database: Database, families: Collection[str]) -> list[Row
     return PAUSES.select(database, rest, list(families))
 
 
-def _under(waiting: Sequence[Row], tenant: str, run_id: str, itself: bool) -> list[View]:
+def _of_and_below(waiting: Sequence[Row], run: Row) -> list[View]:
     return [
         listed_pause_view(row)
         for row in waiting
-        if row["tenant"] == tenant
-        and (run_id in row["doc"]["ancestors"] or (itself and row["run_id"] == run_id))
+        if row["tenant"] == run["tenant"]
+        and run["run_id"] in (row["run_id"], *row["doc"]["ancestors"])
     ]
 
 

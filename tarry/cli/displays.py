@@ -29,7 +29,8 @@ def run(run: r.Run) -> None:
         "started": f"{ago(run.created_at)} by {run.identity['user']}",
         "input": brief(run.input, 400),
         "output": brief(run.output, 2000),
-        "error": run.error and f"{run.error['code']}: {run.error['message']}",
+        "error": run.error
+        and ": ".join(run.error[k] for k in ("code", "type", "message") if k in run.error),
     }
     table(["", ""], [(name, value) for name, value in facts.items() if value])
     for line in run.error.get("traceback", "").splitlines() if run.error else ():

@@ -178,8 +178,6 @@ def _decide(
     try:
         if decision == "resume" and key is None and value is None:
             return client.release(target)
-        if key is None and len(waiting := client.get(target).pauses) == 1:  # perhaps a child's
-            return client.resume(waiting[0].token, decision, value, override=override)
         answered = client.answer(target, decision, value, key=key, override=override)
         return answered.pause or answered
     except RunNotFound:

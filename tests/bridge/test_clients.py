@@ -26,6 +26,11 @@ async def test_every_client_has_the_same_methods_and_errors(any_client):
     [pause] = run.pauses
     assert (pause.payload, pause.identity.user, pause["state"]) == ({"order": 7}, "local", "paused")
     assert (await client.pauses(since=pause.paused_at, until=pause.paused_at)).snapshots == [pause]
+    page = await client.pauses()
+    assert (list(page), len(page), page[0], page["total_rows"]) == ([pause], 1, pause, 1)
+    assert not await client.runs(status="failed")
+    with pytest.raises(errors.InvalidRequest, match="did you mean 'states'"):
+        await client.pauses(state="paused")
     await client.resume(pause.token, "approve", {"note": "ok"}, idempotency_key="é %41")
     assert (await client.wait(run.id)).output == {"note": "ok"}
     streamed = [event async for event in client.events(run.id) if isinstance(event, tarry.Event)]

@@ -211,6 +211,10 @@ async def test_runs_are_listed_by_filter_and_page(app, asks, store):
         assert (await s.client.runs(status="completed")).runs[0].omitted == ["input", "output"]
 
 
+async def test_a_browser_at_the_root_finds_the_inbox(s):
+    assert (await s.http.get("/", follow_redirects=True)).url.path == "/ui"
+
+
 async def test_the_openapi_document_is_valid_and_complete(s):
     document = (await s.http.get("/openapi.json")).json()
     validate(document)

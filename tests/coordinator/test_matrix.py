@@ -274,6 +274,7 @@ async def test_every_other_route_and_subject_wants_a_credential(s):
     assert {"/metrics", "/runs/{id}/events", "/v1/models", "/a2a"} <= {
         route.path for route in guarded
     }
+    guarded = [r for r in guarded if (r.path, "GET" in r.methods) != ("/", True)]  # leads to /ui
     for route in guarded:
         for caller in ("none", "expired", "wrong key"):
             credential = callers(OPERATIONS[0])[caller]

@@ -194,3 +194,21 @@ async def test_a_validator_that_raises_anything_refuses_the_input(app, client):
     with pytest.raises(errors.InvalidRequest, match="AttributeError"):
         await client.start(child, 7)
     assert (await outcome(client, parent)).error.cause["field"] == "input"
+
+
+async def test_an_answer_to_the_root_reaches_a_childs_pause_and_a_repeat_no_other(app, client):
+    @app.function()
+    async def child(ctx):
+        return (await ctx.pause("approval_required", key="ok")).payload
+
+    @app.function()
+    async def parent(ctx):
+        return [await ctx.child(child), await ctx.child(child)]
+
+    run = await parked(client, parent)
+    first = await client.answer(run.id, "approve", 1, idempotency_key="k")
+    second = await client.wait(run.id)
+    assert await client.answer(run.id, "approve", 1, idempotency_key="k") == first
+    assert (await client.get(run.id)).pauses == second.pauses != []
+    await client.answer(run.id, "approve", 2, key="ok")
+    assert (await finish(client, run.id)).output == [1, 2]

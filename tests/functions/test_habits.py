@@ -209,6 +209,49 @@ async def test_what_cannot_work_says_what_to_write(app, client, habit, advice):
     assert advice in run.error.message
 
 
+async def branches_on_it(ctx, pay):
+    if ctx.pause("approval_required"):
+        await ctx.step(pay)
+
+
+async def drops_it(ctx, pay):
+    ctx.pause("approval_required")
+    await ctx.step(pay)
+
+
+async def drops_a_gather(ctx, pay):
+    ctx.gather(ctx.pause("approval_required"))
+    await ctx.step(pay)
+
+
+async def drops_its_last_step(ctx, pay):
+    ctx.step(pay)
+
+
+@pytest.mark.parametrize("mistake", [branches_on_it, drops_it, drops_a_gather, drops_its_last_step])
+async def test_a_forgotten_await_fails_the_run_and_pays_nothing(app, client, effects, mistake):
+    @app.function()
+    async def forgets(ctx):
+        await mistake(ctx, lambda: effects.do("pay"))
+
+    error = (await outcome(client, forgets)).error
+    assert (error.code, effects) == ("not_durable", {})
+    assert "was never awaited; write `await ctx." in error.message
+
+
+async def test_only_an_assent_is_true_and_gather_takes_a_list(app, client):
+    @app.function()
+    async def asks(ctx):
+        pauses = [ctx.pause("approval_required", key=key, on_reject="return") for key in "abc"]
+        return [bool(answer) for answer in await ctx.gather(pauses)]
+
+    run = await parked(client, asks)
+    await client.answer(run.id, "approve", False, key="a")
+    await client.answer(run.id, "reject", True, key="b")
+    await client.answer(run.id, "resume", key="c", is_error=True)
+    assert (await finish(client, run.id)).output == [True, False, False]
+
+
 def test_a_function_is_checked_when_it_is_declared(app):
     with pytest.raises(errors.Misconfigured, match="async def"):
         app.function()(lambda ctx, x: x)

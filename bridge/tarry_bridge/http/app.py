@@ -8,7 +8,7 @@ from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import RedirectResponse, Response
 from starlette.routing import BaseRoute, Route
 
 from tarry_bridge import jsonrpc
@@ -42,6 +42,7 @@ def application(gateway: Gateway, health: Health, more: Sequence[BaseRoute] = ()
     app = Starlette(
         routes=[
             Route("/", _rpc, methods=["POST"]),
+            Route("/", lambda request: RedirectResponse("ui")),
             Route("/healthz", healthz),
             Route("/openapi.json", describe),
             *more,

@@ -1,15 +1,17 @@
 """Requesting, reading and answering a pause."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from tarry_actors.orders import Await
 from tarry_actors.starting import start_of
 from tarry_bridge.native import params as p
-from tarry_bridge.native.runs import read
+from tarry_bridge.native.runs import read, root_if_parent
 from tarry_bridge.operation import Call
 from tarry_domain import commands as c
 from tarry_domain import events as e
-from tarry_domain.access import visible, visible_pause
+from tarry_domain.access import check_decides, visible, visible_pause
+from tarry_domain.decide.answers import addressed
 from tarry_domain.errors import ArtifactNotFound, RunExists
 from tarry_domain.names import stream_of_token
 from tarry_domain.pause import PAUSED
@@ -19,7 +21,10 @@ from tarry_domain.values import Json, digest
 from tarry_programs.external import ENTRY, External
 from tarry_programs.program import Planner
 from tarry_projections import queries
+from tarry_projections.pauses import pause_of
 from tarry_projections.views import View, pause_view
+
+_PASSED_DOWN = "answer passed down"
 
 
 async def request(call: Call, params: p.Request) -> View:
@@ -67,11 +72,34 @@ async def resume(call: Call, params: p.Resume) -> View:
 
 
 async def answer(call: Call, params: p.AnswerRun) -> View:
-    """Answer a run's pause by its `key`, even before it opens; or its only open pause."""
+    """Answer a run's pause by its `key`, even before it opens; or its only open pause.
+
+    Its descendants' open pauses count as its own.
+    """
     command = c.Answer(
         params.decision, params.payload, None, params.key, params.is_error, params.override
     )
-    return await call.order([command], answered)
+    tenant, root = await read(call, lambda run, _: (run.tenant, root_if_parent(run)))
+    rows = await call.reader.query(queries.open_below, tenant, root, params.id) if root else []
+    below = [pause_of(row) for row in rows]
+
+    def here_or_below(run: Run | None, planner: Planner | None) -> Sequence[c.Command]:
+        pause = addressed(visible(run, call.by), None, params.key, below)
+        if pause is None or pause not in below:
+            return [command]
+        check_decides(pause, call.by, params.override)
+        # Written down, so that a repeat of this call goes to the same pause and not to the next.
+        return [c.Annotate(_PASSED_DOWN, pause.token)]
+
+    def reply(run: Run, records: list[e.Record]) -> View | str:
+        first = records[0].event
+        return first.data if isinstance(first, e.RunAnnotated) else answered(run, records)
+
+    outcome = await call.order(here_or_below, reply)
+    if isinstance(outcome, str):
+        call.stream = stream_of_token(outcome)
+        return await call.order([replace(command, token=outcome)], answered)
+    return outcome
 
 
 async def artifact(call: Call, params: p.Artifact) -> Json:

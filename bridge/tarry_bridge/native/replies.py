@@ -1,11 +1,14 @@
 """The shapes of replies, for the clients and the OpenAPI document."""
 
+from collections.abc import Iterator
 from datetime import datetime
-from typing import Any
+from typing import Any, ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from tarry_domain.status import ENDED
+
+_Row = TypeVar("_Row")
 
 
 class Reply(BaseModel):
@@ -117,11 +120,29 @@ class Page(Reply):
     total_rows: int
 
 
-class Runs(Page):
+class _Rows(Page, Generic[_Row]):
+    """A page is also a sequence of its rows."""
+
+    _member: ClassVar[str]
+
+    def __iter__(self) -> Iterator[_Row]:  # type: ignore[override]
+        rows: list[_Row] = getattr(self, self._member)
+        return iter(rows)
+
+    def __len__(self) -> int:
+        return len(getattr(self, self._member))
+
+    def __getitem__(self, key: str | int | slice) -> Any:
+        return super().__getitem__(key) if isinstance(key, str) else list(self)[key]
+
+
+class Runs(_Rows[Run]):
+    _member = "runs"
     runs: list[Run]
 
 
-class Pauses(Page):
+class Pauses(_Rows[Pause]):
+    _member = "snapshots"
     snapshots: list[Pause]
     truncated: bool
 

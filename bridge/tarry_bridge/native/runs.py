@@ -14,7 +14,7 @@ from tarry_domain.run import Run
 from tarry_domain.status import Status
 from tarry_programs.program import Program
 from tarry_projections import queries
-from tarry_projections.views import View, holds_last, run_view
+from tarry_projections.views import View, holds_last, listed_pause_view, run_view
 from tarry_store.definitions import Definitions
 
 _T = TypeVar("_T")
@@ -45,8 +45,8 @@ async def get(call: Call, params: p.Get) -> View:
     view, root = await read(call, _with_family, ready, params.wait)
     if root is not None:
         tenant = view["identity"]["tenant"]
-        below = await call.reader.query(queries.descendants_pauses, tenant, root, view["id"])
-        view["pauses"] = holds_last(view["pauses"] + below)
+        below = await call.reader.query(queries.open_below, tenant, root, view["id"])
+        view["pauses"] = holds_last([*view["pauses"], *map(listed_pause_view, below)])
     return view
 
 
@@ -104,5 +104,9 @@ async def read(
 
 
 def _with_family(run: Run, cell: Cell) -> tuple[View, str | None]:
-    root = next(iter(run.start.ancestors), run.id) if run.children and not run.ended else None
-    return run_view(run, cell.in_flight), root
+    return run_view(run, cell.in_flight), root_if_parent(run)
+
+
+def root_if_parent(run: Run) -> str | None:
+    """The id of its family's root, if it has children that may have open pauses."""
+    return next(iter(run.start.ancestors), run.id) if run.children and not run.ended else None

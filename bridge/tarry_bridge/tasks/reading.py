@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 from tarry_bridge.gateway import Gateway
+from tarry_bridge.native.runs import root_if_parent
 from tarry_bridge.tasks import states
 from tarry_bridge.tasks.task import Task
 from tarry_domain.errors import RunNotFound
 from tarry_domain.run import Run
 from tarry_projections import queries
-from tarry_projections.views import View
+from tarry_projections.views import View, listed_pause_view
 
 
 async def load(gateway: Gateway, stream: str, version: int | None = None) -> Task:
@@ -26,11 +27,10 @@ async def shown(gateway: Gateway, task: Task, history_length: int | None = None)
 
 async def pauses_below(gateway: Gateway, run: Run) -> list[View]:
     """What the run's descendants ask."""
-    if run.ended or not run.children:
+    if (root := root_if_parent(run)) is None:
         return []
-    root = next(iter(run.start.ancestors), run.id)
-    found = await gateway.reader.query(queries.descendants_pauses, run.tenant, root, run.id)
-    return states.without_holds(found)
+    found = await gateway.reader.query(queries.open_below, run.tenant, root, run.id)
+    return states.without_holds([listed_pause_view(row) for row in found])
 
 
 async def completed(gateway: Gateway, task: Task, updates: Sequence[View]) -> list[View]:

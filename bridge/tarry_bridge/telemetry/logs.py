@@ -46,7 +46,7 @@ def on_commit(run: Run, records: list[e.Record]) -> None:
         if record.by:
             fields["user"] = record.by["user"]
         if isinstance(event, e.RunFailed | e.RunRejected):
-            fields["code"] = event.error.get("code")
+            fields |= {k: event.error[k] for k in ("code", "step") if k in event.error}
         elif isinstance(event, e.RunBlocked):
             fields["code"] = event.code
         logger.log(

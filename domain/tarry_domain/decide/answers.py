@@ -1,5 +1,7 @@
 """Deciding a pause, exactly once."""
 
+from collections.abc import Sequence
+
 from tarry_domain import commands as c
 from tarry_domain import events as e
 from tarry_domain.access import check_decides
@@ -96,11 +98,15 @@ def early_answerer(run: Run, key: str) -> Identity:
     return Identity(by["tenant"], by["user"], by["session"], scopes, kept.roles)
 
 
-def addressed(run: Run, token: str | None, key: str | None) -> Pause | None:
+def addressed(
+    run: Run, token: str | None, key: str | None, below: Sequence[Pause] = ()
+) -> Pause | None:
     """The pause that an answer means. None if no pause has had its key yet."""
     if token is not None:
         return run.pauses[token]
-    candidates = [p for p in run.waiting() if not p.is_hold and key in (None, p.asked.key)]
+    candidates = [
+        p for p in (*run.waiting(), *below) if not p.is_hold and key in (None, p.asked.key)
+    ]
     if len(candidates) > 1:
         raise AmbiguousPause(
             f"{len(candidates)} pauses are open; name one by its token or a key of its own",

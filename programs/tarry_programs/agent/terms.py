@@ -3,7 +3,7 @@
 from typing import Any
 
 from tarry_domain.errors import InvalidRequest
-from tarry_domain.terms import Terms
+from tarry_domain.terms import Terms, named_approvers
 from tarry_domain.values import Json, optional_seconds
 from tarry_programs.shapes import plain, shape_of
 
@@ -26,6 +26,8 @@ def stored_terms(reason: str, options: dict[str, Any]) -> dict[str, Json]:
             continue
         if name in _DURATIONS:
             value = optional_seconds(value, name)
+        elif name == "approvers":
+            value = list(named_approvers(value))
         elif name in _LISTS:
             value = [value] if isinstance(value, str) else list(value)
         elif name == "schema" and not isinstance(value, dict | bool):

@@ -1,8 +1,10 @@
 """`ctx`: all that a function may do besides compute."""
 
+import inspect
 import re
 from collections.abc import Awaitable, Callable, Coroutine, Generator, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any, Literal, Self, TypeVar, overload
 from uuid import UUID
 
@@ -12,6 +14,7 @@ from tarry_domain.names import checked_name
 from tarry_domain.terms import Terms, named_approvers
 from tarry_domain.values import Duration, copied, digest, optional_seconds, seconds
 from tarry_programs.function import branches
+from tarry_programs.function.pending import Pending
 from tarry_programs.function.planner import CoroutinePlanner
 from tarry_programs.function.requests import Answer, ask_child, ask_pause, ask_step, step_for
 from tarry_programs.retry import Retry
@@ -33,6 +36,9 @@ class _Ready:
 
 class _Now(_Ready, datetime):
     pass
+
+
+_Now.__name__ = "datetime"  # which is what an error about it should call it
 
 
 class _Uuid(_Ready, str):
@@ -94,7 +100,7 @@ class Context:
             branches.watch_step(result := ask_step(self._planner, step, shape))
             return result
 
-        return _when_awaited(ask)
+        return Pending(self._planner, f"ctx.step({step.name}, …)", ask)
 
     def pause(
         self,
@@ -136,11 +142,13 @@ class Context:
             escalate_to=_names(escalate_to),
             handles=_names(handles),
         )
-        return _when_awaited(lambda: ask_pause(self._planner, entry, terms, shape))
+        return Pending(
+            self._planner, "ctx.pause(…)", lambda: ask_pause(self._planner, entry, terms, shape)
+        )
 
     def sleep(self, duration: Duration) -> Coroutine[Any, Any, None]:
         request = c.Sleep(self._planner.next_entry(), seconds(duration, "duration"))
-        return _when_awaited(lambda: self._planner.ask(request))
+        return Pending(self._planner, "ctx.sleep(…)", lambda: self._planner.ask(request))
 
     def child(self, program: Any, input: Any = None) -> Coroutine[Any, Any, Any]:
         """Run a program, or the one of that name, as a run of its own and return its output."""
@@ -150,17 +158,20 @@ class Context:
         version = getattr(declared, "version", None)
         request = c.StartChild(self._planner.next_entry(), name, value, digest(value, 4), version)
         shape = returned_by(program) if declared is not program else ANYTHING
-        return _when_awaited(lambda: ask_child(self._planner, request, shape))
+        return Pending(
+            self._planner, "ctx.child(…)", lambda: ask_child(self._planner, request, shape)
+        )
 
-    async def gather(
+    def gather(
         self, *awaitables: Awaitable[Any], return_exceptions: bool = False
-    ) -> list[Any]:
-        """All the results, in order. If one fails, steps under way finish; the rest is dropped."""
-        return await branches.gather(awaitables, return_exceptions)
+    ) -> Coroutine[Any, Any, list[Any]]:
+        """All results, in order. If one fails, steps under way finish; the rest is dropped."""
+        ask = partial(branches.gather, _spread(awaitables), return_exceptions)
+        return Pending(self._planner, "ctx.gather(…)", ask)
 
-    async def race(self, *awaitables: Awaitable[Any]) -> Any:
+    def race(self, *awaitables: Awaitable[Any]) -> Coroutine[Any, Any, Any]:
         """The first result. The losers are cancelled, and their pauses closed."""
-        return await branches.race(awaitables)
+        return Pending(self._planner, "ctx.race(…)", partial(branches.race, _spread(awaitables)))
 
     def emit(self, name: str, data: Any = None) -> None:
         """Add a note to the run's history and its event stream."""
@@ -180,9 +191,9 @@ class Context:
         return _Uuid(UUID(bits, version=4))
 
 
-async def _when_awaited(ask: Callable[[], Awaitable[_T]]) -> _T:
-    branches.check_branch()
-    return await ask()
+def _spread(given: tuple[Any, ...]) -> tuple[Awaitable[Any], ...]:
+    """One list or generator of awaitables means the same as its members."""
+    return tuple(given[0]) if len(given) == 1 and not inspect.isawaitable(given[0]) else given
 
 
 def _names(names: Sequence[str] | None) -> tuple[str, ...]:

@@ -54,6 +54,7 @@ class CoroutinePlanner(Planner):
         self._asked: set[str] = set()
         self._waits: dict[str, _Wait] = {}
         self._effects: dict[str, Effect] = {}
+        self._fault: Exception | None = None
         self._mismatch: str | None = None
         self._signals: deque[Received] = deque()
         self._receivers: deque[asyncio.Future[Received]] = deque()
@@ -79,7 +80,7 @@ class CoroutinePlanner(Planner):
         if asyncio._get_running_loop() is not self.loop:
             raise NotDurable("ctx works only in its own program: not in a step or another thread")
         future = self.loop.create_future()
-        if self._closed:
+        if self._closed or self._fault:
             return future
         entry, recorded = request.entry, self.run.entries.get(request.entry)
         if entry in self._asked:
@@ -95,6 +96,10 @@ class CoroutinePlanner(Planner):
             self._waits[entry] = _Wait(future, result, vet)
             future.add_done_callback(lambda _: self._drop(request))
         return future
+
+    def fail(self, fault: Exception) -> None:
+        """End the run before it asks for anything more, unless it raises an error of its own."""
+        self._fault = self._fault or fault
 
     def sleep(self, duration: float) -> "asyncio.Future[Any]":
         return self.ask(c.Sleep(self.next_entry(), seconds(duration, "sleep")))
@@ -202,15 +207,15 @@ class CoroutinePlanner(Planner):
     def _ending(self) -> c.Complete | c.Fail | None:
         error: BaseException | None
         if not self._main.done():
-            if self._waits or any(not receiver.done() for receiver in self._receivers):
+            if not self._fault and (self._waits or any(not r.done() for r in self._receivers)):
                 return None
-            error = NotDurable(
+            error = self._fault or NotDurable(
                 "the function waits for something that no step, pause, sleep or child will bring. "
                 "Wait for the outside world with `await ctx.step(…)` or `await ctx.pause(…)`"
             )
         elif self._main.cancelled():
             error = NotDurable("the function let a CancelledError escape")
-        elif (error := self._main.exception()) is None:
+        elif (error := self._main.exception() or self._fault) is None:
             return c.Complete(self._main.result())
         described = describe_run_error(error)
         return c.Fail(described, rejected=described["code"] == "constraints_conflict")

@@ -3,7 +3,7 @@
 import asyncio
 import dataclasses
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import partial
@@ -53,12 +53,16 @@ class Answer:
     is_error: bool = False
     votes: list[dict[str, Any]] = dataclasses.field(default_factory=list)
 
+    def __bool__(self) -> bool:
+        """So that `if await ctx.pause(…)` is false for a rejection, a time-out or an error."""
+        return self.decision in ("approve", "resume") and not self.is_error
+
 
 def step_for(
     entry: str, function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> tuple[Step, Shape]:
     if not callable(function):
-        if inspect.iscoroutine(function):
+        if isinstance(function, Coroutine):
             function.close()
         raise InvalidRequest("write ctx.step(f, x), not ctx.step(f(x))", field="step")
     call = partial(function, *args, **kwargs)

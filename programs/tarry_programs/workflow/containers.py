@@ -21,7 +21,8 @@ def measure(node: Node) -> None:
     elif isinstance(items := node.value(key := "items"), list):
         count = len(items)
     else:
-        raise InvalidRequest("items must be a list", field=key)
+        came = "null, as a path that leads nowhere does" if items is None else type(items).__name__
+        raise InvalidRequest(f"items must be a list, and came out as {came}", field=key)
     if count > (most := getattr(node.vertex.block, "max_iterations", d.MAX_ITEMS)):
         raise TooLarge(f"{key}: {count} is past the limit of {most}", field=key)
     node.items, node.width = items, 1 if node.is_loop else count

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from tarry_domain.errors import InvalidRequest
-from tarry_domain.terms import BLOCK, Terms
+from tarry_domain.terms import BLOCK, Terms, named_approvers
 from tarry_domain.values import Json, seconds
 from tarry_programs.retry import Retry
 from tarry_programs.workflow import definition as d
@@ -22,7 +22,9 @@ def terms_of(vertex: Vertex, values: dict[str, Json]) -> Terms:
         # Taken as "none given", a missing value would let the requester approve, with no deadline.
         if value in (None, []) and vertex.templates[key].expressions:
             raise InvalidRequest(f"{key} came out empty", field=key)
-        if key in _DURATIONS:
+        if key == "approvers":
+            given[key] = list(named_approvers(value))
+        elif key in _DURATIONS:
             given[key] = seconds(value, key)
         elif key == "quorum":
             given[key] = whole_number(value, key, 1)
