@@ -5,14 +5,14 @@ import logging
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from typing import Protocol
 
 from tarry_domain.errors import CorruptRecord
 from tarry_domain.events import Record, StepCompleted
 from tarry_domain.values import digest
 from tarry_projections.tables import Changes, Table
 from tarry_store.codec import decode, may_change_standing
-from tarry_store.database import Sql
+from tarry_store.database import Sql, Statement
 from tarry_store.log import EventLog
 
 logger = logging.getLogger("tarry")
@@ -108,7 +108,7 @@ class Projector:
                     return
                 batch = following.result()
 
-    def _save(self, batch: Batch, statements: list[tuple[str, list[Any]]]) -> bool:
+    def _save(self, batch: Batch, statements: list[Statement]) -> bool:
         """False if another node got there first, in which case the batch is out of date."""
         with self._database.transaction() as run:
             advance = f"UPDATE {_POSITION} SET position = ? WHERE position = ? RETURNING position"

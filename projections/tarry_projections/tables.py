@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from tarry_store.database import Database, chunks, marks
+from tarry_store.database import Database, Statement, chunks, marks
 
 Row = dict[str, Any]
 _ROWS_A_STATEMENT = 400
@@ -82,31 +82,28 @@ class Changes:
         """A row that is new, or that was fetched."""
         self._rows[row[self._table.key]] = row
 
-    def statements(self) -> list[tuple[str, list[Any]]]:
+    def statements(self) -> list[Statement]:
         table, rows = self._table, [row for row in self._rows.values() if row]
-        names = [*table.columns, "doc"]
-        update = ", ".join(f"{name} = excluded.{name}" for name in names[1:])
-        values = [[*map(row.get, table.columns), orjson.dumps(row["doc"])] for row in rows]
-        statements = _upserts(table.name, table.key, update, values)
+        whole = dict.fromkeys(table.columns)
+        stored = [{**whole, **row, "doc": orjson.dumps(row["doc"])} for row in rows]
+        update = ", ".join(f"{name} = excluded.{name}" for name in [*whole, "doc"][1:])
+        statements = self._upserts(table.name, table.key, update, stored)
         if table.tally:
             self._tallies.update(map(self._tally_of, rows))
-            totals = [[*tally, change] for tally, change in self._tallies.items() if change]
+            totals = [
+                dict(zip(table.tally, tally, strict=True), total=change)
+                for tally, change in self._tallies.items()
+                if change
+            ]
             update = f"total = {table.tally_name}.total + excluded.total"
-            statements += _upserts(table.tally_name, ", ".join(table.tally), update, totals)
+            statements += self._upserts(table.tally_name, ", ".join(table.tally), update, totals)
         return statements
 
     def _tally_of(self, row: Row) -> tuple[Any, ...]:
         return tuple(map(row.__getitem__, self._table.tally))
 
-
-def _upserts(
-    name: str, key: str, update: str, rows: list[list[Any]]
-) -> list[tuple[str, list[Any]]]:
-    return [
-        (
-            f"INSERT INTO {name} VALUES {', '.join([marks(len(part[0]))] * len(part))}"
-            f" ON CONFLICT ({key}) DO UPDATE SET {update}",
-            [value for row in part for value in row],
-        )
-        for part in chunks(rows, _ROWS_A_STATEMENT)
-    ]
+    def _upserts(self, name: str, key: str, update: str, rows: list[Row]) -> list[Statement]:
+        return [
+            (f"{insert} ON CONFLICT ({key}) DO UPDATE SET {update}", parameters)
+            for insert, parameters in self._database.inserts(name, rows)
+        ]

@@ -19,6 +19,8 @@ _T = TypeVar("_T")
 Sql = Callable[[str, Sequence[Any]], list[tuple[Any, ...]]]
 """Runs one statement and returns its rows."""
 
+Statement = tuple[str, list[Any]]
+
 SCHEMA = (
     "CREATE TABLE IF NOT EXISTS tarry_format (version BIGINT PRIMARY KEY)",
     f"INSERT INTO tarry_format SELECT {FORMAT_VERSION}"
@@ -70,6 +72,12 @@ class Database(ABC):
     def read(self, select: Callable[[ApplicationRecorder], _T]) -> _T:
         """Read the log through eventsourcing's recorder."""
         return select(self.recorder)
+
+    def inserts(self, table: str, rows: Sequence[dict[str, Any]]) -> Iterator[Statement]:
+        """Statements that add many rows, each with every column in order. Clauses may follow."""
+        for part in chunks(rows, 400):
+            values = ", ".join([marks(len(part[0]))] * len(part))
+            yield f"INSERT INTO {table} VALUES {values}", [v for row in part for v in row.values()]
 
     def leases(self, seconds: float, *, alone: bool) -> "Leases | None":
         """None for a database that only ever serves one process."""

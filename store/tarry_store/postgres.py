@@ -17,7 +17,16 @@ from psycopg_pool import PoolTimeout
 from tarry_domain.errors import Misconfigured, Unavailable
 from tarry_domain.names import PARTITIONS, partition_of
 from tarry_store.codec import Row
-from tarry_store.database import EVENTS_TABLE, SCHEMA, Conflict, Database, Fenced, Sql
+from tarry_store.database import (
+    EVENTS_TABLE,
+    SCHEMA,
+    Conflict,
+    Database,
+    Fenced,
+    Sql,
+    Statement,
+    chunks,
+)
 
 if TYPE_CHECKING:
     from tarry_store.leases import Leases
@@ -179,6 +188,12 @@ class Postgres(Database):
     def tables(self, run: Sql) -> set[str]:
         found = run("SELECT tablename FROM pg_tables WHERE schemaname = current_schema()", ())
         return {name for (name,) in found}
+
+    def inserts(self, table: str, rows: Sequence[dict[str, Any]]) -> Iterator[Statement]:
+        """As one JSON parameter, which both ends handle faster than thousands of small ones."""
+        sql = f"INSERT INTO {table} SELECT * FROM json_populate_recordset(NULL::{table}, ?)"
+        for part in chunks(rows, 2000):
+            yield sql, [orjson.dumps(part, default=lambda blob: "\\x" + blob.hex()).decode()]
 
     def leases(self, seconds: float, *, alone: bool) -> "Leases":
         from tarry_store.leases import Leases

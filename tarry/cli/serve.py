@@ -1,6 +1,7 @@
 """`tarry serve` and `tarry token`."""
 
 import asyncio
+import gc
 import json
 import shlex
 import shutil
@@ -83,6 +84,9 @@ async def _serve(app: App, settings: Settings) -> None:
         if sys.platform != "win32":
             loop.add_signal_handler(number, on_signal, number)
     async with serving(app, settings) as server:
+        # What is loaded by now stays for good, so the collector need not walk it again.
+        gc.freeze()
+        gc.set_threshold(5000)
         _announce(server, settings)
         await stop.wait()
         say(f"Stopping. Steps in flight have {settings.drain:g} seconds to finish.", "dim")
