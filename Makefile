@@ -24,7 +24,7 @@ test-install: $(VENV)/.dev ## Installs from a wheel and a git URL, and runs the 
 chaos: $(VENV)/.dev ## Three nodes under faults; about a quarter of an hour
 	$(BIN)/python -m tests.chaos $(ARGS)
 
-bench: ## Beside DBOS and LangGraph, in an environment of its own; about half an hour
+bench: ## Beside DBOS and LangGraph, in an environment of its own; about twenty minutes
 	@$(MAKE) --no-print-directory VENV=.venv-bench .venv-bench/.bench
 	.venv-bench/bin/python -m bench $(ARGS)
 
