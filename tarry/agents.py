@@ -32,6 +32,7 @@ class DeclaresAgents:
         commands: Sequence[Callable[..., Any]] = (),
         *,
         state: Mapping[str, Any] | None = None,
+        settable: Sequence[str] = (),
         conversation: bool = False,
         idle_timeout: Duration | None = None,
         pause_at: Mapping[str, float] | None = None,
@@ -43,6 +44,7 @@ class DeclaresAgents:
         example: str = "Hello",
         version: str | int = "1",
         timeout: Duration | None = None,
+        private: bool = False,
     ) -> Agent:
         """Declare a model and its tools as a program. The result can stand for its name.
 
@@ -69,6 +71,7 @@ class DeclaresAgents:
                 tools=_by_name(tools, "tools"),
                 commands=_by_name(commands, "commands"),
                 state=first_state,
+                settable=frozenset([settable] if isinstance(settable, str) else settable),
                 conversation=bool(conversation),
                 idle_timeout=optional_seconds(idle_timeout, "idle_timeout"),
                 pause_at=checked_thresholds(pause_at or {}, "pause_at"),
@@ -78,7 +81,7 @@ class DeclaresAgents:
             )
         except InvalidRequest as error:
             raise Misconfigured(f"agent {name!r}: {error}", field=error.field) from None
-        self._catalog.add(declared)
+        self._catalog.add(declared, private)
         return declared
 
 

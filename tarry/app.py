@@ -40,16 +40,26 @@ class App(DeclaresAgents, DeclaresWorkflows):
 
     @overload
     def function(
-        self, name: str | None = None, *, version: str | int = "1", timeout: Duration | None = None
+        self,
+        name: str | None = None,
+        *,
+        version: str | int = "1",
+        timeout: Duration | None = None,
+        private: bool = False,
     ) -> Callable[[_F], _F]: ...
 
     def function(
-        self, name: Any = None, *, version: str | int = "1", timeout: Duration | None = None
+        self,
+        name: Any = None,
+        *,
+        version: str | int = "1",
+        timeout: Duration | None = None,
+        private: bool = False,
     ) -> Any:
         """Declare `async def f(ctx, input)` as a program.
 
         New runs get the highest `version`, and each keeps the one it began with. `timeout` limits
-        a run's time, not counting while it is paused.
+        a run's time, not counting while it is paused. Only other programs start a `private` one.
         """
         if callable(name):
             return self.function()(name)
@@ -57,7 +67,7 @@ class App(DeclaresAgents, DeclaresWorkflows):
         def declare(body: _F) -> _F:
             limit = optional_seconds(timeout, "timeout")
             program = Function(body, name or body.__name__, str(version), limit)
-            self._catalog.add(program)
+            self._catalog.add(program, private)
             body.tarry_program = program  # type: ignore[attr-defined]
             return body
 

@@ -44,16 +44,18 @@ class DeclaresWorkflows:
 
         return declare
 
-    def workflow(self, definition: dict[str, Any] | str | os.PathLike[str]) -> str:
+    def workflow(
+        self, definition: dict[str, Any] | str | os.PathLike[str], *, private: bool = False
+    ) -> str:
         """Declare a workflow from a dict, or a JSON or YAML file, and return its id.
 
         The steps, agents and workflows that it uses must be declared before it.
         """
         if not isinstance(definition, str | os.PathLike):
-            return self._declare_workflow(definition)
+            return self._declare_workflow(definition, private)
         try:
             text = source.decode(Path(definition).read_bytes())
-            return self._declare_workflow(source.parse(text))
+            return self._declare_workflow(source.parse(text), private)
         except OSError as error:
             raise Misconfigured(
                 f"cannot read {os.fspath(definition)!r:.300}: {error.strerror}"
@@ -61,8 +63,8 @@ class DeclaresWorkflows:
         except InvalidDefinition as error:
             raise InvalidDefinition(f"{os.fspath(definition)}: {error}", **error.details) from None
 
-    def _declare_workflow(self, document: Any) -> str:
+    def _declare_workflow(self, document: Any, private: bool) -> str:
         workflow = Workflow(private_copy(document), self._catalog.steps)
         workflow.check(self._catalog.find, stored=False)
-        self._catalog.add(workflow)
+        self._catalog.add(workflow, private)
         return workflow.name

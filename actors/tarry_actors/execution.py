@@ -1,5 +1,6 @@
 """A run's program at work: which of its effects may happen now, and which steps are out."""
 
+import logging
 from collections.abc import Callable
 
 from tarry_domain import commands as c
@@ -8,6 +9,8 @@ from tarry_domain.run import OPEN, Run
 from tarry_domain.values import well_formed
 from tarry_programs.catalog import Catalog
 from tarry_programs.program import Effect, Mismatch, Planner, Step
+
+logger = logging.getLogger("tarry")
 
 Apply = Callable[[c.Command], None]
 
@@ -93,6 +96,11 @@ class Execution:
         except (Mismatch, ProgramNotFound) as error:
             code = "code_changed" if isinstance(error, Mismatch) else "program_missing"
             self.block(c.Block(code, well_formed(str(error))), apply)
+            return []
+        except Exception as error:  # a fault of Tarry's own, which must leave the run readable
+            logger.exception("the program of run %r crashed", run.id)
+            why = f"its planner crashed with {type(error).__name__}; see the server's log"
+            self.block(c.Block("actor_crashed", why), apply)
             return []
         if run.blocked:
             apply(c.Unblock())

@@ -1,6 +1,6 @@
 """The terms of a pause: what is asked, who may answer, and what happens if nobody does."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,6 +77,8 @@ class Terms:
 
 def named_approvers(given: Sequence[str] | None) -> tuple[str, ...]:
     """An empty list is refused: from a look-up that found nobody, it would mean the requester."""
+    _require(isinstance(given, str | Iterable | None), "approvers", "must be a list")
+    given = given if isinstance(given, str | None) else tuple(given)
     _require(given is None or given, "approvers", "is empty; name someone, or leave it out")
     return (given,) if isinstance(given, str) else tuple(given or ())
 

@@ -19,6 +19,7 @@ Stored = Callable[[str], tuple[Json, str] | None]
 class Catalog:
     def __init__(self) -> None:
         self._versions: dict[str, dict[str, Program]] = {}
+        self._private: set[str] = set()
         self.steps: dict[str, StepFunction] = {}
         """What workflows' step blocks call."""
         self.revivers: dict[str, Callable[[RunStarted], Program]] = {
@@ -27,11 +28,20 @@ class Catalog:
         }
         """For kinds whose runs pin all that they need: the program, from a run's first event."""
 
-    def add(self, program: Program) -> None:
+    def add(self, program: Program, private: bool = False) -> None:
         versions = self._versions.setdefault(checked_name(program.name, "name"), {})
         if checked_name(program.version, "version") in versions:
             raise Misconfigured(f"{program.name!r} version {program.version!r} is declared twice")
         versions[program.version] = program
+        if private:
+            self._private.add(program.name)
+
+    def find_public(
+        self, name: str, version: str | None = None, stored: Stored | None = None
+    ) -> Program:
+        """As `find`, for a caller or a definition that one stored."""
+        self._check_public(name)
+        return self.find(name, version, stored)
 
     def find(self, name: str, version: str | None = None, stored: Stored | None = None) -> Program:
         """With no version, the highest, which new runs get.
@@ -42,6 +52,8 @@ class Catalog:
         if not versions and stored and (found := stored(name)):
             workflow = Workflow(found[0], self.steps, found[1])
             workflow.check_steps(stored=True)  # a deploy may have removed one, or made it private
+            for child in workflow.children():
+                self._check_public(child)
             versions = {workflow.version: workflow}
         if not versions:
             close = get_close_matches(name, self._versions, n=1)
@@ -68,7 +80,13 @@ class Catalog:
         return name in self._versions
 
     def __iter__(self) -> Iterator[Program]:
-        return (self.find(name) for name in self._versions)
+        """Those that callers may start."""
+        return (self.find(name) for name in self._versions if name not in self._private)
+
+    def _check_public(self, name: str) -> None:
+        if name in self._private:
+            message = f"{name!r} is private: only the application's own programs start it"
+            raise ProgramNotFound(message, field="program")
 
     def _names(self) -> str:
         return ", ".join(sorted(self._versions)[:20]) or "none"

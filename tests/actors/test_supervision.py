@@ -8,6 +8,7 @@ import tarry
 from tarry import errors
 from tarry_actors.actor import RunActor
 from tarry_actors.draft import Draft
+from tarry_actors.execution import Execution
 from tarry_domain.names import stream_of
 from tarry_programs.function.planner import CoroutinePlanner
 from tarry_store.sqlite import SQLite
@@ -185,13 +186,14 @@ async def test_orderly_restarts_never_set_a_slow_run_aside(app, gate, sqlite):
         assert (await outcome(client, "gated", id="r")).output == "through"
 
 
+@pytest.mark.parametrize("broken", [(CoroutinePlanner, "_deliver"), (Execution, "_take")])
 async def test_a_run_whose_actor_always_crashes_is_blocked_with_its_steps_result_kept(
-    app, gate, sqlite, monkeypatch
+    app, gate, sqlite, monkeypatch, broken
 ):
     async with tarry.open(app, sqlite) as client:
         run = await client.start("gated")
         await gate.entered.wait()
-        monkeypatch.setattr(CoroutinePlanner, "_deliver", lambda *_: 1 / 0)
+        monkeypatch.setattr(*broken, lambda *_: 1 / 0)
         gate.opened.set()
 
         async def blocked():

@@ -185,7 +185,13 @@ async def test_each_run_has_its_own_state_and_knows_its_caller(app, client):
         ctx.state["flag"] = True  # equal to 1 in Python, but another JSON value
         del ctx.state["once"]
 
-    app.agent("desk", echoing(call("note")), tools=[note], state={"seen": [], "flag": 1})
+    app.agent(
+        "desk",
+        echoing(call("note")),
+        tools=[note],
+        settable=["once"],
+        state={"seen": [], "flag": 1},
+    )
     for n in range(2):
         run = await settle(
             client, "desk", {"message": "hi", "state": {"once": 1}}, metadata={"n": n}

@@ -273,3 +273,43 @@ async def test_an_admins_scheduled_hold_is_not_the_owners_to_move_or_lift(who, o
 async def test_a_malformed_schema_is_refused_at_once(client, schema):
     with pytest.raises(errors.InvalidRequest, match="schema"):
         await client.request("await_input", schema=schema)
+
+
+async def test_only_its_approvers_may_have_a_cut_off_payment_run_again(app, sqlite):
+    gate, ana, bo = Gate(), tarry.Identity("acme", "ana", "s"), tarry.Identity("acme", "bo", "s")
+
+    @app.function()
+    async def pays(ctx):
+        await ctx.pause("approval_required", approvers=["user:bo"])
+        await ctx.step(gate.step, at_most_once=True)
+
+    async with tarry.open(app, sqlite, identity=ana, drain=0) as client:
+        await client.acting_as(bo).answer((await parked(client, pays, id="r")).id, "approve")
+        await gate.entered.wait()
+    async with tarry.open(app, sqlite, identity=ana) as client:
+        with pytest.raises(errors.ScopeMismatch):
+            await client.answer((await client.wait("r")).id, "approve")
+        await client.acting_as(bo).answer("r", "resume")
+        assert ((await finish(client, "r")).status, gate.calls) == ("completed", 1)
+
+
+async def test_a_private_program_is_started_only_by_the_applications_own(app, client):
+    @app.function(private=True)
+    async def payout(ctx, _):
+        return "paid"
+
+    blocks = [{"id": "pay", "type": "workflow", "workflow": "payout"}]
+    app.workflow({"id": "approved", "blocks": blocks})
+    with pytest.raises(errors.ProgramNotFound, match="private"):
+        await client.start(payout)
+    with pytest.raises(errors.InvalidDefinition, match="private"):
+        await client.call("workflows.put", id="mine", definition={"id": "mine", "blocks": blocks})
+    assert [p["name"] for p in (await client.call("programs.list"))["programs"]] == ["approved"]
+    assert (await finish(client, (await client.start("approved")).id)).output == "paid"
+
+
+async def test_a_caller_sets_only_the_state_that_an_agent_opens_to_it(app, client):
+    app.agent("desk", tarry.ScriptedModel(["ok"]), state={"spent": 0}, settable=["tier"])
+    await client.start("desk", {"message": "hi", "state": {"tier": "gold"}})
+    with pytest.raises(errors.InvalidRequest, match=r"input\.state\.spent"):
+        await client.start("desk", {"message": "hi", "state": {"spent": -1}})

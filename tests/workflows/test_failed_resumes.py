@@ -203,3 +203,58 @@ async def test_a_fork_retries_a_run_that_failed_for_good(client, app, steps):
     fork = await client.wait((await client.call("runs.fork", id=run.id))["id"])
     assert (fork.output, await statuses(client, fork)) == ("bank", ["completed"])
     assert steps.calls == ["book", "bank", "bank"]
+
+
+def with_child(app, *after):
+    app.workflow({**flow(step("pay", "pay ${input}")), "id": "payout"})
+    return flow(
+        pause(), {"id": "child", "type": "workflow", "workflow": "payout", "input": 7}, *after
+    )
+
+
+async def test_a_completed_child_does_not_run_again_for_another_answer(client, app, steps):
+    steps.broken.add("mail a")
+    run = await run_of(client, app, with_child(app, step("mail", "mail ${pause}")))
+    run = await answer(client, await answer(client, run, "pause", "a"), "pause", "b")
+    assert (run.output, steps.calls) == ("mail b", ["pay 7", "mail a", "mail b"])
+
+
+async def test_a_failed_child_fails_the_run_rather_than_start_afresh(client, app, steps):
+    steps.broken.add("pay 7")
+    run = await answer(client, await run_of(client, app, with_child(app)), "pause")
+    assert (run.status, steps.calls) == ("failed", ["pay 7"])
+
+
+async def test_a_reopened_pause_that_times_out_fails_with_what_went_wrong(
+    client, app, steps, clock
+):
+    steps.broken.add("pay 5")
+    definition = flow(pause(timeout=60, on_timeout="return"), step("pay", "pay ${pause}"))
+    run = await answer(client, await run_of(client, app, definition), "pause", 5)
+    clock.advance(60)
+    run = await client.wait(run.id, until="ended")
+    assert (run.status, run.error.message, steps.calls) == ("failed", "pay 5 is down", ["pay 5"])
+
+
+@pytest.mark.parametrize("approvers", [4711, True, []])
+async def test_approvers_that_are_not_names_fail_the_block(client, app, steps, approvers):
+    run = await run_of(client, app, flow(pause(approvers="${input}")), approvers)
+    assert (run.status, run.error.field) == ("failed", "approvers")
+
+
+async def test_a_plain_no_never_approves(client, app, steps):
+    run = await run_of(client, app, flow(pause(reason="approval_required")))
+    for no in (False, "Reject"):
+        with pytest.raises(tarry.errors.InvalidAnswer):
+            await client.call(
+                "workflows.resume",
+                workflowId="flow",
+                executionId=run.id,
+                contextId="pause",
+                input=no,
+            )
+    message = {"role": "user", "taskId": run.id, "parts": [{"kind": "text", "text": "reject"}]}
+    for decision in ("", False, "approve"):
+        with pytest.raises(tarry.errors.InvalidDecision):
+            await client.call("message/send", message=message, metadata={"decision": decision})
+    assert (await client.get(run.id)).pauses == run.pauses

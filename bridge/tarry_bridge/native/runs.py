@@ -71,7 +71,7 @@ async def find_program(call: Call, name: str, version: str | None = None) -> Pro
     """One of the application's, or else a workflow that the caller's tenant stored."""
     catalog = call.directory.world.catalog
     if name in catalog:
-        return catalog.find(name, version)
+        return catalog.find_public(name, version)
     return await call.reader.blocking(catalog.find, name, version, stored_for(call).find)
 
 

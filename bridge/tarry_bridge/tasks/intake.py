@@ -24,7 +24,7 @@ from tarry_domain.errors import (
 )
 from tarry_domain.names import checked_name
 from tarry_domain.schemas import check_answer
-from tarry_domain.terms import OPERATOR
+from tarry_domain.terms import OPERATOR, check_decision
 from tarry_domain.values import Json, storable
 from tarry_programs.agent.terms import INPUT
 from tarry_programs.function.program import Function
@@ -44,7 +44,7 @@ def default_program(gateway: Gateway) -> Program | None:
     """The configured one; or the only program, the only agent, or the only taker of messages."""
     catalog = gateway.directory.world.catalog
     if gateway.default_program:
-        return catalog.find(gateway.default_program)
+        return catalog.find_public(gateway.default_program)
     programs = list(catalog)
     agents = [program for program in programs if program.kind == "agent"]
     takers = [program for program in programs if _message_type(program)]
@@ -101,6 +101,12 @@ def answer_to(pause: View, message: Message, hints: View, program: Program | Non
     stated = message.data if isinstance(message.data, dict) else {}
     needs_decision = pause["reason"] in _DECIDED_BY_PEOPLE
     only_decision = "decision" in stated and stated.keys() <= {"decision", "payload", "is_error"}
+    if decision is not None:
+        check_decision(decision)
+    if needs_decision and _WORDS.get(word) == "reject" and decision in ("approve", "resume"):
+        raise InvalidDecision(
+            f"the text says {word}, and metadata.decision {decision}", field="decision"
+        )
     if pause["kind"] == OPERATOR:
         if (decision or stated.get("decision") or word) != "resume":
             why = 'the task is suspended and has asked nothing; to go on, send "resume"'
@@ -181,14 +187,14 @@ def _readable(message: Message) -> list[Part]:
 
 def _read(raw: bytes, media_type: str | None, field: str) -> Part:
     header = Headers()
-    header["content-type"] = media_type or "text/plain"
-    charset = header.get_content_charset()
     try:
+        header["content-type"] = media_type or "text/plain"
+        charset = header.get_content_charset()
         if header.get_content_type() == "application/json":
             return Part(data=storable(wire.loads(raw, charset), field, depth=100))
         text = raw.decode(charset) if charset else wire.text_of(raw)
         return Part(text=storable(text.removeprefix("\ufeff"), field))
-    except (InvalidJson, LookupError, ValueError) as error:
+    except (InvalidJson, LookupError, TypeError, ValueError) as error:
         why = str(error).replace("the body", "it").replace("Content-Type", "its media type")
         raise UnsupportedContent(f"{field} cannot be read: {why}", field=field) from None
 

@@ -34,7 +34,7 @@ async def put(call: Call, params: p.Put) -> View:
         if workflow.name != params.id:
             message = f"id: the definition says {workflow.name!r}, and the request {params.id!r}"
             raise InvalidDefinition(message, block=None, field="id")
-        workflow.check(partial(catalog.find, stored=stored.find), stored=True)
+        workflow.check(partial(catalog.find_public, stored=stored.find), stored=True)
         return _stored_view(stored.put(document, call.by.user, call.now))
 
     return await call.reader.blocking(save)

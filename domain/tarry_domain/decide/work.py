@@ -1,5 +1,7 @@
 """Steps, sleeps and notes."""
 
+from dataclasses import replace
+
 from tarry_domain import commands as c
 from tarry_domain import events as e
 from tarry_domain.decide.pauses import open_pause
@@ -22,6 +24,16 @@ def begin_step(run: Run, command: c.BeginStep, facts: c.Facts) -> list[e.Event]:
     message = f"Step {command.name} may run at most once, and was cut off. Did it take effect?"
     payload = {"step": command.name, "message": message, "choices": _CHOICES}
     terms = Terms(reason="constraints_conflict", kind=DOUBT, payload=payload)
+    # To run it again is to act on an approval again, so that is for whoever had to give it.
+    if gate := next(
+        (p for p in reversed(run.pauses.values()) if p.answer and p.asked.approvers), None
+    ):
+        terms = replace(
+            terms,
+            approvers=gate.approvers,
+            quorum=gate.asked.quorum,
+            exclude_requester=gate.asked.exclude_requester,
+        )
     return open_pause(run, terms, facts, command.entry)
 
 

@@ -34,6 +34,7 @@ class Agent(Program):
     tools: dict[str, Tool]
     commands: dict[str, Tool]
     state: State
+    settable: frozenset[str]
     conversation: bool
     idle_timeout: float | None
     pause_at: dict[str, float]
@@ -55,7 +56,12 @@ class Agent(Program):
             raise Mismatch(f"the run's input no longer fits: {error}") from None
 
     def check_input(self, value: Json) -> None:
-        opening_of(value)
+        for key in opening_of(value).state:
+            if key not in self.settable:  # or a caller could reset what an approval's test reads
+                field = f"input.state.{key}"
+                raise InvalidRequest(
+                    f"{field} is not among the agent's `settable` keys", field=field
+                )
 
     def example_input(self) -> Json:
         return {"message": self.example}

@@ -39,6 +39,7 @@ class Engine:
         self._agenda: deque[Callable[[], None]] = deque()
         self._failing: dict[Node, _Failing] = {}
         self._once: dict[str, tuple[Node, str]] = {}
+        self._children: dict[tuple[str, str], Node] = {}
         self._nodes = self._turns = 0
         self.ending: c.Complete | c.Fail | None = None
         self.top = Frame(graph.top, Flow({}), Shared(input))
@@ -71,7 +72,9 @@ class Engine:
         assert answer is not None
         self._turns += 1
         node.pause, node.turn, node.stalled = pause, self._turns, []
-        if before is None or _gist(before) != _gist(pause):
+        if before and answer.decision == "timeout":  # not the `timeout` edge: it had an answer
+            self._fail(node, pause.asked.scope["failure"], catchable=False, final=True)
+        elif before is None or _gist(before) != _gist(pause):
             if before:
                 self._rewind(node)
             node.outflow = node.inflow._replace(cause=node)
@@ -141,7 +144,7 @@ class Engine:
             case d.StepBlock():
                 self._call(node, block, value("input"))
             case d.AgentBlock(agent=program) | d.WorkflowBlock(workflow=program):
-                requests.child(node, program, value("input"))
+                self._start_child(node, program, value("input"))
             case d.WaitBlock():
                 requests.sleep(node, seconds(value("seconds"), "seconds"))
             case d.PauseBlock():
@@ -177,6 +180,17 @@ class Engine:
                     raise InvalidRequest(message, field="at_most_once")
                 return self._settle(node, first.output)
         self._requests.step(node, block, input)
+
+    def _start_child(self, node: Node, program: str, input: Json) -> None:
+        """A new child has new idempotency keys, so one that has had this input never runs again."""
+        first = self._children.setdefault((node.context, digest(input, 16)), node)
+        if first is node:
+            self._requests.child(node, program, input)
+        elif first.state is State.DONE:
+            self._settle(node, first.output)
+        else:
+            error = InvalidRequest(f"{program} ran for another answer, and did not complete")
+            self._fail(node, error.to_json(), final=True)
 
     def _settle(
         self, node: Node, output: Json, route: str | None = None, state: State = State.DONE
@@ -293,5 +307,11 @@ def _can_be_retried(node: Node, cause: Node, error: Json) -> bool:
         and block.on_failure == "reopen"
         and pause.by is not None
         and error["code"] != "constraints_conflict"
-        and not (node.entry and getattr(node.vertex.block, "at_most_once", False))
+        and not (node.entry and _must_not_repeat(node.vertex.block))
     )
+
+
+def _must_not_repeat(block: d.Block) -> bool:
+    """A second child would run all the first one's steps again."""
+    is_child = isinstance(block, d.AgentBlock | d.WorkflowBlock)
+    return is_child or (isinstance(block, d.StepBlock) and block.at_most_once)

@@ -1,6 +1,6 @@
 """A definition, as a program. A run pins it, and needs only the application's steps to go on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 
 import orjson
@@ -53,6 +53,13 @@ class Workflow(Program):
                         raise refusal(block.id, block.type, error.message) from None
                     if kind not in (block.type, "function"):
                         raise refusal(block.id, block.type, f"{name!r} is of the kind {kind}")
+
+    def children(self) -> Iterator[str]:
+        """The programs that its blocks start."""
+        for vertex in self.graph.vertices.values():
+            match vertex.block:
+                case d.AgentBlock(agent=name) | d.WorkflowBlock(workflow=name):
+                    yield name
 
     def check_steps(self, *, stored: bool) -> None:
         steps = {name for name, step in self._functions.items() if not (stored and step.private)}
