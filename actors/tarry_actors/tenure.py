@@ -130,8 +130,9 @@ class LeasedTenure(Tenure):
             self._rouse(share.owned)
         if self._leaving:
             return
-        if len(share.owned) < share.fair and share.unowned and began >= self._claim_after:
-            claimed = await self._call(partial(self._leases.claim, share.fair - len(share.owned)))
+        if (wanted := share.fair - len(share.owned)) > 0 and share.unowned:
+            claim = partial(self._leases.claim, wanted, lapsed_too=began >= self._claim_after)
+            claimed = await self._call(claim)
             await self._own(share.owned | claimed)
         await self._shed(len(share.owned) - share.fair)
 

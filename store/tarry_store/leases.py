@@ -60,11 +60,11 @@ class Leases:
         each, extra = divmod(PARTITIONS, len(nodes))
         return Share(frozenset(owned), each + (nodes.index(self._database.node) < extra), unowned)
 
-    def claim(self, count: int) -> frozenset[int]:
-        """Take up to `count` partitions that no live node owns."""
+    def claim(self, count: int, *, lapsed_too: bool = True) -> frozenset[int]:
+        """Take up to `count` partitions that were let go of, or whose owner's lease has lapsed."""
         claimed = self._execute(
             f"""SELECT {APPEND_LOCK};
-            DELETE FROM tarry_nodes WHERE expires_at <= clock_timestamp();
+            DELETE FROM tarry_nodes WHERE {lapsed_too} AND expires_at <= clock_timestamp();
             UPDATE tarry_partitions SET node = {self._node} WHERE number IN (
                 SELECT number FROM tarry_partitions p
                 WHERE NOT EXISTS (SELECT 1 FROM tarry_nodes n WHERE n.node = p.node)
