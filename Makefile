@@ -21,7 +21,7 @@ test-ui: $(VENV)/.dev ## Drives the inbox in Chromium, from PATH or CHROMIUM
 test-install: $(VENV)/.dev ## Installs from a wheel and a git URL, and runs the demo there
 	$(BIN)/pytest -q -m install $(ARGS)
 
-chaos: $(VENV)/.dev ## Three nodes under faults; about a quarter of an hour
+chaos: $(VENV)/.dev ## Three nodes under faults; about ten minutes
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 bench: ## Beside DBOS and LangGraph, in an environment of its own; about twenty minutes
