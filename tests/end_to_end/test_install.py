@@ -18,7 +18,7 @@ def test_the_demo_runs_outside_the_checkout(tmp_path, source, monkeypatch):
         subprocess.run(build, check=True)
         wanted = f"{next(tmp_path.glob('*.whl'))}[nats]"
     else:
-        wanted = f"tarry[nats] @ git+{ROOT.as_uri()}"
+        wanted = f"tarry[nats] @ git+file://localhost{ROOT}"  # older pips need a host
     venv.create(tmp_path / "env", with_pip=True)
     scripts = tmp_path / "env" / "bin"
     subprocess.run(
