@@ -65,7 +65,7 @@ def _run(run: Run, record: e.Record) -> None:
             run.begin_at = run.parked_on = None
             _move(run, Move.BEGIN)
         case e.RunPaused() | e.RunResumed():
-            _hold(run, event, record.version)
+            _hold(run, event)
         case e.HoldScheduled(due_at):
             run.scheduled_hold = None if due_at is None else event
             run.scheduled_by = record.by
@@ -94,18 +94,17 @@ def _run(run: Run, record: e.Record) -> None:
             _settle(run, entry, DONE, {"data": data, "by": record.by}, record.at)
 
 
-def _hold(run: Run, event: e.RunPaused | e.RunResumed, version: int) -> None:
+def _hold(run: Run, event: e.RunPaused | e.RunResumed) -> None:
     hold = event if isinstance(event, e.RunPaused) else None
     if event.token:
         run.hold = hold
     else:
         run.inherited_hold = hold
     if hold and not run.held:
-        run.held_from = run.status
         _move(run, Move.HOLD)
     elif not (run.hold or run.inherited_hold):
         _move(run, Move.RELEASE if run.begin_at is None else Move.REQUEUE)
-        run.held_from, run.recoveries, run.released_at_version = None, 0, version
+        run.recoveries = 0
     for child in run.children.values():  # an earlier directive may still be on its way
         child.directive = None
     run.parked_on = None
@@ -258,7 +257,7 @@ def _end(run: Run, move: Move) -> None:
     _move(run, move)
     run.timers.clear()
     run.kept.clear()
-    run.hold = run.inherited_hold = run.held_from = run.scheduled_hold = None
+    run.hold = run.inherited_hold = run.scheduled_hold = None
     run.begin_at = run.blocked = run.verdict = None
 
 

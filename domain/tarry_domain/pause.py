@@ -6,7 +6,7 @@ from typing import Any
 from tarry_domain import events as e
 from tarry_domain.terms import OPERATOR
 
-PAUSED, RESUMED, CLOSED = STATES = ("paused", "resumed", "closed")
+PAUSED, RESUMED, CLOSED = "paused", "resumed", "closed"
 
 
 @dataclass(slots=True)

@@ -73,10 +73,8 @@ class Run:
     begin_at: float | None = None
     hold: e.RunPaused | None = None
     inherited_hold: e.RunPaused | None = None
-    held_from: Status | None = None
     scheduled_hold: e.HoldScheduled | None = None
     scheduled_by: dict[str, str] | None = None
-    released_at_version: int = 0
     parked_on: str | None = None
     blocked: e.RunBlocked | None = None
     recoveries: int = 0
