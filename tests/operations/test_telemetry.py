@@ -57,6 +57,26 @@ async def test_metrics_count_what_happened_and_need_an_admin(app, twice, clock):
     assert {name: values.get(name) for name in expected} == expected
 
 
+async def test_a_workflows_resumes_are_logged_and_counted(app, caplog):
+    caplog.set_level("INFO", "tarry.runs")
+    app.workflow({"id": "flow", "blocks": [{"id": name, "type": "pause"} for name in "ab"]})
+    async with served(app) as s:
+        run = await parked(s.client, "flow")
+        await s.client.answer(run.id)
+        await s.client.pause(run.id)
+        await s.client.answer(run.id)
+        await s.client.pauses()
+        text = (await s.http.get("/metrics")).text
+    assert 'tarry_workflow_resumes_total{event="claimed"} 1.0' in text
+    assert "tarry_queued_resumes 1.0" in text
+    logged = [
+        (r.fields["event"], r.fields["pause"])
+        for r in caplog.records
+        if "pause" in getattr(r, "fields", ())
+    ]
+    assert logged == [("workflow.claimed", "a"), ("workflow.completed", "a")]
+
+
 async def test_spans_are_linked_across_nats_and_across_a_pause(
     app, twice, sqlite, nats_url, monkeypatch
 ):
