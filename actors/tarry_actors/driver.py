@@ -17,6 +17,7 @@ from tarry_domain.identity import Identity
 from tarry_domain.pause import Pause
 from tarry_domain.run import Run
 from tarry_domain.standing import at_rest, wake_at
+from tarry_domain.terms import ASSENTS
 from tarry_programs.catalog import Catalog
 from tarry_programs.handles import Handles
 from tarry_programs.program import Step
@@ -211,7 +212,7 @@ class Driver:
     def _vet(self, pause: Pause, answer: c.Answer) -> None:
         if self._execution.planner:
             self._execution.planner.vet(pause, answer)
-        elif pause.asked.schema is not None and answer.decision in ("approve", "resume"):
+        elif pause.asked.schema is not None and answer.decision in ASSENTS:
             raise Unavailable("the run's program must judge this answer, and it is not running")
         goes_on = answer.decision != "timeout" and (
             answer.decision != "reject" or pause.asked.on_reject == "return"

@@ -52,7 +52,7 @@ class Links:
 
     def for_key(self, now: float, run: RunStarted, key: str, seconds: float | None) -> str:
         """A link that acts as the run's owner, for a pause that may not have opened yet."""
-        owner = Identity(run.identity["tenant"], run.identity["user"], run.identity["session"])
+        owner = Identity.of(run.identity)
         return self.url(Link(owner, expiry(now, seconds), run_id=run.id, key=key))
 
     def verify(self, signed: str, now: float) -> Link:

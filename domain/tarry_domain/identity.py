@@ -31,6 +31,11 @@ class Identity:
         except InvalidRequest as error:
             raise IdentityRequired(f"incomplete identity: {error}", field=error.field) from None
 
+    @classmethod
+    def of(cls, triple: dict[str, str], **grants: Collection[str]) -> "Identity":
+        """Someone whom the log names."""
+        return cls(triple["tenant"], triple["user"], triple["session"], **grants)
+
     @property
     def admin(self) -> bool:
         return ADMIN in self.scopes

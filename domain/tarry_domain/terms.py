@@ -11,6 +11,8 @@ from tarry_domain.values import Json
 
 REASONS = ("approval_required", "await_input", "external_event", "constraints_conflict")
 DECISIONS = ("approve", "reject", "resume", "timeout")
+ASSENTS = ("approve", "resume")
+"""The decisions that say yes."""
 
 OPERATOR = "operator"
 """The `kind` of a hold."""

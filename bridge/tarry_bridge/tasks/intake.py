@@ -24,7 +24,7 @@ from tarry_domain.errors import (
 )
 from tarry_domain.names import checked_name
 from tarry_domain.schemas import check_answer
-from tarry_domain.terms import OPERATOR, check_decision
+from tarry_domain.terms import ASSENTS, OPERATOR, check_decision
 from tarry_domain.values import Json, storable
 from tarry_programs.agent.terms import INPUT
 from tarry_programs.function.program import Function
@@ -103,7 +103,7 @@ def answer_to(pause: View, message: Message, hints: View, program: Program | Non
     only_decision = "decision" in stated and stated.keys() <= {"decision", "payload", "is_error"}
     if decision is not None:
         check_decision(decision)
-    if needs_decision and _WORDS.get(word) == "reject" and decision in ("approve", "resume"):
+    if needs_decision and _WORDS.get(word) == "reject" and decision in ASSENTS:
         raise InvalidDecision(
             f"the text says {word}, and metadata.decision {decision}", field="decision"
         )

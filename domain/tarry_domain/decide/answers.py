@@ -21,7 +21,7 @@ from tarry_domain.identity import ADMIN, WRITE, Identity
 from tarry_domain.pause import CLOSED, Pause
 from tarry_domain.run import Run
 from tarry_domain.schemas import check_answer
-from tarry_domain.terms import DOUBT, check_decision
+from tarry_domain.terms import ASSENTS, DOUBT, check_decision
 
 MAX_KEPT_PER_USER = 100
 
@@ -33,7 +33,7 @@ def answer(run: Run, command: c.Answer, facts: c.Facts) -> list[e.Event]:
         return _keep(run, command, facts.by)
     check_decides(pause, facts.by, command.override)
     _check_open(pause, facts.now)
-    assents = command.decision in ("approve", "resume")
+    assents = command.decision in ASSENTS
     if assents and command.is_error and pause.asked.quorum > 1:
         raise InvalidRequest("a vote cannot be an error; reject instead", field="is_error")
     # Only a call has a failed result to give. Any other program could take it for a true answer.
@@ -95,7 +95,7 @@ def early_answerer(run: Run, key: str) -> Identity:
     """Who gave the oldest answer kept for `key`, as they were then."""
     kept, by = run.kept[key][0]
     scopes = [WRITE, ADMIN] if kept.override else [WRITE]
-    return Identity(by["tenant"], by["user"], by["session"], scopes, kept.roles)
+    return Identity.of(by, scopes=scopes, roles=kept.roles)
 
 
 def addressed(

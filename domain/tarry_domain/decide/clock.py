@@ -21,7 +21,7 @@ def next_chore(run: Run, now: float, policy: c.Policy) -> tuple[c.Command, Ident
                 return c.TakeAnswer(key), early_answerer(run, key)
     due = next_due(run)
     if due and due[0] <= now and due[1] == "hold" and (by := run.scheduled_by):
-        return c.Tick(), Identity(by["tenant"], by["user"], by["session"])
+        return c.Tick(), Identity.of(by)
     return (c.Tick(), None) if (due and due[0] <= now) or _overparked(run, now, policy) else None
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from tarry_domain import commands as c
 from tarry_domain.errors import InvalidAnswer
 from tarry_domain.pause import Pause
+from tarry_domain.terms import ASSENTS
 from tarry_domain.values import Json
 from tarry_programs.agent.terms import INPUT
 from tarry_programs.agent.transcript import as_text, words_of
@@ -31,7 +32,7 @@ def result_of(pause: Pause) -> Result:
 
 
 def vet_words(answer: c.Answer) -> None:
-    if answer.decision in ("approve", "resume") and not answer.is_error:
+    if answer.decision in ASSENTS and not answer.is_error:
         words_of(answer.payload, InvalidAnswer)
 
 

@@ -16,7 +16,7 @@ from tarry_domain import commands as c
 from tarry_domain.errors import InvalidAnswer, InvalidRequest
 from tarry_domain.pause import Pause
 from tarry_domain.run import DONE, Entry
-from tarry_domain.terms import Terms
+from tarry_domain.terms import ASSENTS, Terms
 from tarry_domain.values import Json, copied, digest
 from tarry_programs.failures import ChildFailed, rebuild_step_error
 from tarry_programs.function.planner import CoroutinePlanner
@@ -55,7 +55,7 @@ class Answer:
 
     def __bool__(self) -> bool:
         """So that `if await ctx.pause(…)` is false for a rejection, a time-out or an error."""
-        return self.decision in ("approve", "resume") and not self.is_error
+        return self.decision in ASSENTS and not self.is_error
 
 
 def step_for(
@@ -120,7 +120,7 @@ def ask_pause(
     planner: CoroutinePlanner, entry: str, terms: Terms, shape: Shape = ANYTHING
 ) -> "asyncio.Future[Answer]":
     def rebuilt(answer: Any) -> Any:
-        assents = answer.decision in ("approve", "resume")
+        assents = answer.decision in ASSENTS
         return (shape if assents else ANYTHING).from_json(answer.payload, "payload", InvalidAnswer)
 
     def result(settled: Entry) -> Answer:
