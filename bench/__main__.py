@@ -49,6 +49,7 @@ class Bench:
         for _ in range(PASSES):
             for size, steps in (("small", 1000), ("large", 10_000)):
                 self._run((database, size), "scale", "wake", self._store(database), steps)
+            self._run((database, "continued"), "scale", "continued", self._store(database), 1000)
             self._run((database, "crowd"), "scale", "crowd", self._store(database), 5000)
             self._run((database, "log"), "scale", "rebuild", self._store(database), 4000)
 

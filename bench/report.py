@@ -116,6 +116,12 @@ def scale(m, databases):
             ("First page ÷ with 1,000", "≤", 1.5, grown(operator.truediv, "list_ms")),
             ("Waking after 10,000 steps ÷ 1,000", "≤", 12, grown(operator.truediv, "wake_ms")),
             (
+                "Waking after 1,000 continuations ÷ one",
+                "≤",
+                1.5,
+                lambda db: m[db, "continued", "often_ms"] / m[db, "continued", "once_ms"],
+            ),
+            (
                 "Share of the 5,000 runs that completed",
                 "≥",
                 1,

@@ -81,6 +81,29 @@ async def wake(store, steps):
         return {"wake_ms": (time.perf_counter() - began) * 1000}
 
 
+async def continued(store, times):
+    """Runs that have continued once and that many times are woken in turns, each with a key."""
+    kinds, numbers = {"once_ms": 1, "often_ms": times}, range(21)
+    async with tarry.open(app, store) as client:
+        starts = (
+            client.start("continues", n, id=f"{n}-{i}") for n in kinds.values() for i in numbers
+        )
+        for run in await asyncio.gather(*starts):
+            await client.wait(run.id)
+    seconds = {name: [] for name in kinds}
+    async with tarry.open(app, store) as client:
+
+        async def woken(id):
+            await client.answer(id, payload="awake", idempotency_key="key")
+            assert (await client.wait(id)).output == "awake"
+
+        await client.runs()
+        for number in numbers:
+            for name, count in kinds.items():
+                seconds[name].append((await timed(woken(f"{count}-{number}")))[1])
+    return {name: statistics.median(each) * 1000 for name, each in seconds.items()}
+
+
 async def crowd(store, count):
     """That many runs, all inside a slow step at the same moment."""
     inside, everyone, most_threads = 0, asyncio.Event(), 0
@@ -126,5 +149,5 @@ async def rebuild(store, count):
 
 if __name__ == "__main__":
     work, store, argument = sys.argv[1:]
-    works = {each.__name__: each for each in (park, restart, wake, crowd, rebuild)}
+    works = {each.__name__: each for each in (park, restart, wake, continued, crowd, rebuild)}
     print(json.dumps(asyncio.run(works[work](store, int(argument)))))

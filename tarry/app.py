@@ -5,6 +5,7 @@ from typing import Any, TypeVar, overload
 
 from tarry.adopting import AdoptsAgents
 from tarry.agents import DeclaresAgents
+from tarry.scheduling import DeclaresSchedules
 from tarry.workflows import DeclaresWorkflows
 from tarry_domain.errors import Misconfigured
 from tarry_domain.values import Duration, optional_seconds
@@ -21,13 +22,14 @@ _P = TypeVar("_P", bound=Mapping[str, Iterable[Person]] | LookUp)
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
-class App(AdoptsAgents, DeclaresAgents, DeclaresWorkflows):
+class App(AdoptsAgents, DeclaresAgents, DeclaresSchedules, DeclaresWorkflows):
     """Declare programs on it, then pass it to `tarry.open` or `tarry serve`."""
 
     def __init__(self) -> None:
         catalog = Catalog()
         AdoptsAgents.__init__(self, catalog)
         DeclaresAgents.__init__(self, catalog)
+        DeclaresSchedules.__init__(self, catalog)
         DeclaresWorkflows.__init__(self, catalog)
         self._hooks: dict[str, Hook] = {}
         self._people: Listing | LookUp | None = None
@@ -100,9 +102,8 @@ class App(AdoptsAgents, DeclaresAgents, DeclaresWorkflows):
 
         def declare(body: _F) -> _F:
             limit = optional_seconds(timeout, "timeout")
-            program = Function(
-                body, name or body.__name__, str(version), limit, asks_on_failure(on_failure)
-            )
+            asks, find = asks_on_failure(on_failure), self._catalog.find
+            program = Function(body, name or body.__name__, str(version), limit, asks, find)
             self._catalog.add(program, private)
             body.tarry_program = program  # type: ignore[attr-defined]
             return body

@@ -98,3 +98,6 @@ class BlockingClient:
     pauses = _twin(Client.pauses)
     payload = _twin(Client.payload)
     link = _twin(Client.link)
+    schedules = _twin(Client.schedules)
+    pause_schedule = _twin(Client.pause_schedule)
+    release_schedule = _twin(Client.release_schedule)

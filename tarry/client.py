@@ -484,6 +484,22 @@ class Client:
         """A signed link that answers this one pause."""
         return r.Link.model_validate(await self.call("pause.link", **arguments(locals())))
 
+    async def schedules(self) -> list[r.Schedule]:
+        """Those of the caller's tenant; for an admin, all."""
+        return r.Schedules.model_validate(await self.call("schedules.list")).schedules
+
+    async def pause_schedule(
+        self, name: str, note: str | None = None, *, idempotency_key: str | None = None
+    ) -> r.Schedule:
+        """Hold a schedule. Its firings are skipped until it is released."""
+        return r.Schedule.model_validate(await self.call("schedules.pause", **arguments(locals())))
+
+    async def release_schedule(
+        self, name: str, *, idempotency_key: str | None = None
+    ) -> r.Schedule:
+        """Lift a schedule's hold."""
+        return r.Schedule.model_validate(await self.call("schedules.resume", **arguments(locals())))
+
 
 def _polls(timeout: Duration | None) -> Iterator[float]:
     """How long each of a series of long polls may take."""

@@ -11,6 +11,7 @@ from starlette.routing import Route
 from tarry.app import App
 from tarry.health import Health
 from tarry.messaging import Messaging
+from tarry.scheduling import schedule_starts
 from tarry.settings import Settings
 from tarry.table import OPERATIONS
 from tarry.telemetry.observers import Observers
@@ -99,7 +100,14 @@ class Node:
         directory = Directory(env, ownership, capacity, alarm, listeners, observers.steps)
         self.directory = directory
         self.sweeper = Sweeper(
-            directory, ownership, Agenda(reader), alarm, clock, s.sweep_interval, s.max_park
+            directory,
+            ownership,
+            Agenda(reader),
+            alarm,
+            clock,
+            s.sweep_interval,
+            s.max_park,
+            schedule_starts(catalog),
         )
 
         self.services = Services(
@@ -184,6 +192,7 @@ class Node:
             _background(stack, self._notifier.run())
         stack.push_async_callback(self.sharding.end)
         await self.sharding.begin()
+        await self.sweeper.begin_schedules(self.ownership.owned)
         if self._service:
             stack.push_async_callback(self._service.stop_listening)
             await self._service.start()

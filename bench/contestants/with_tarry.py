@@ -33,6 +33,14 @@ async def steps_then_pause(ctx, count):
     return (await ctx.pause("await_input")).payload
 
 
+@app.function()
+async def continues(ctx, left):
+    await ctx.step(same, None)
+    if left:
+        return await ctx.continue_as(left - 1)
+    return (await ctx.pause("await_input")).payload
+
+
 class Tarry:
     def __init__(self, client):
         self.client, self._tokens = client, {}

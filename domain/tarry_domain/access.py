@@ -18,9 +18,9 @@ def visible(run: Run | None, by: Identity | None) -> Run:
 
 
 def visible_pause(run: Run | None, token: str, by: Identity | None) -> Pause:
-    if run is None or token not in run.pauses or (by and not by.sees(run.tenant)):
+    if run is None or (by and not by.sees(run.tenant)) or not (pause := run.pause(token)):
         raise no_such_pause(token)
-    return run.pauses[token]
+    return pause
 
 
 def check_steers(run: Run, by: Identity | None) -> None:

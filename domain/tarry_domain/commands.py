@@ -99,6 +99,7 @@ class Annotate(Command):
 
     name: str
     data: Json = None
+    is_receipt: bool = False
 
 
 # From the program and its steps
@@ -146,7 +147,8 @@ class RecordStep(Command):
 @dataclass(frozen=True, slots=True)
 class Sleep(Command):
     entry: str
-    seconds: float
+    seconds: float = 0.0
+    until: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -187,6 +189,14 @@ class Abandon(Command):
 class Complete(Command):
     output: Json = None
     packed: Json = None
+
+
+@dataclass(frozen=True, slots=True)
+class Continue(Command):
+    input: Json = None
+    packed: Json = None
+    program_version: str | None = None
+    memory: Json = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -105,6 +105,10 @@ class ArtifactNotFound(TarryError, code="artifact_not_found", http=404, rpc=-320
     """The caller's tenant has no such artifact."""
 
 
+class ScheduleNotFound(TarryError, code="schedule_not_found", http=404, rpc=-32001):
+    """The caller's tenant has no such schedule."""
+
+
 class NotPausable(TarryError, code="not_pausable", http=400, rpc=-32040):
     """The run's status does not allow a hold."""
 

@@ -170,6 +170,8 @@ class RunSignalled(Event):
 class RunAnnotated(Event):
     name: str
     data: Json = None
+    is_receipt: bool = False
+    """It only shows that something has happened, so a continued run looks it up when asked."""
 
 
 VALIDATED = "run.validated"
@@ -199,6 +201,31 @@ class RunEnding(Event):
     status: str
     error: Json = None
     note: str | None = None
+
+
+@_event("run.continued")
+class RunContinued(Event):
+    """A new part of the run begins. Its state follows from the run's first event and this one."""
+
+    part: int
+    """The first part, which no such event begins, is 0."""
+    input: Json = None
+    packed: Json = None
+    program_version: str | None = None
+    """None if it keeps its version and input, and goes on from `memory`."""
+    memory: Json = None
+    pauses: int = 0
+    """How many the earlier parts opened."""
+    time_used: float = 0.0
+    copied_up_to: int = 0
+    told_parent: str | None = None
+    deciders: Json = None
+    """Of the last approval that named people: `approvers`, `quorum` and `exclude_requester`."""
+    kept: Json = ()
+    """Early answers, each with who gave it."""
+    scheduled_hold: Json = None
+    """With who scheduled it."""
+    annotations: Json = None
 
 
 @_event("run.completed")

@@ -5,7 +5,7 @@ event would make a long run quadratic; the run's actor owns that state and share
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 
 from tarry_domain import events as e
 from tarry_domain.errors import CorruptRecord
@@ -64,6 +64,8 @@ def _run(run: Run, record: e.Record) -> None:
             _drop_plans(run)
             _stir(run)
             run.ending, run.recoveries = event, 0
+        case e.RunContinued():
+            _continue(run, event, record)
         case e.RunFailed(error):
             run.error = error
             _end(run, Move.FAIL)
@@ -85,6 +87,8 @@ def _run(run: Run, record: e.Record) -> None:
         case e.RunUnblocked():
             run.blocked = None
             _stir(run)
+        case e.RunAnnotated(name, data, is_receipt=True):
+            run.receipts[name] = data
         case e.RunAnnotated(name, None):
             run.annotations.pop(name, None)
         case e.RunAnnotated(name, data):
@@ -127,9 +131,28 @@ def _fork(run: Run, source_id: str, version: int) -> None:
     run.copied_up_to, run.told_parent, run.blocked, run.recoveries = version, BUSY, None, 0
     run.time_used, run.ticking_since = 0.0, None
     run.annotations.clear()
+    run.receipts.clear()
     for entry, child in run.children.items():
         run.children[entry] = Child(child.requested)
     _stir(run)
+
+
+def _continue(run: Run, event: e.RunContinued, record: e.Record) -> None:
+    """Nothing but its start is taken from the state before, so a load can begin here."""
+    start = first = run.first_start or run.start
+    if version := event.program_version:
+        start = replace(first, input=event.input, packed=event.packed, program_version=version)
+    new = Run(run.stream, start, run.created_at, Status.RUNNING, first_start=first, _past=run._past)
+    new.part, new.part_version, new.part_at = event, record.version, record.at
+    new.time_used, new.copied_up_to = event.time_used, event.copied_up_to
+    new.told_parent, new.annotations = event.told_parent or BUSY, dict(event.annotations or {})
+    for answer, by in event.kept:
+        new.kept.setdefault(answer["key"], []).append((e.AnswerKept(**answer), by))
+    if event.scheduled_hold:
+        hold, new.scheduled_by = event.scheduled_hold
+        new.scheduled_hold = e.HoldScheduled(**hold)
+    for field in fields(Run):
+        setattr(run, field.name, getattr(new, field.name))
 
 
 def _pause(run: Run, record: e.Record) -> None:
@@ -167,7 +190,8 @@ def _pause_ended(run: Run, pause: Pause, at: float) -> None:
     del run.open_pauses[pause.token]
     entry = pause.asked.entry
     # One that is closed takes no place of its own: it ends with the result that made it needless.
-    pause.place = len(run.journal) if pause.answer else max(len(run.journal) - 1, 0)
+    settled = len(run.journal) if pause.answer else max(len(run.journal) - 1, 0)
+    pause.place = run.part_version + settled
     if pause.asked.is_approval and pause.asked.kind != DOUBT and pause.granted:
         run.approval = _weightier(run, entry, run.approval)
     if pause.ends_run:

@@ -15,6 +15,8 @@ from tarry_domain.values import digest
 PARTITIONS = 64
 MAX_NAME = 200
 STREAM_WIDTH = 24
+SCHEDULE = "tarry.schedule"
+"""The program of the runs that keep schedules. Lists of runs leave them out."""
 
 _CHILD_MARK = "~"
 _TOKEN = re.compile(r"[0-9a-f]{36}")
@@ -44,6 +46,11 @@ def partition_of(stream: str) -> int:
 
 def child_id(parent_id: str, seed: str, entry: str) -> str:
     return parent_id.partition(_CHILD_MARK)[0] + _CHILD_MARK + digest([seed, "child", entry])
+
+
+def id_beside(run_id: str, suffix: str) -> str:
+    """For a run that is no child of this one, but must be on its node."""
+    return run_id + _CHILD_MARK + suffix
 
 
 def same_family(run_id: str, other_id: str) -> bool:

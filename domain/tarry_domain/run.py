@@ -1,6 +1,9 @@
 """A run's state: everything that its events add up to."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
 
 from tarry_domain import events as e
 from tarry_domain.pause import Pause
@@ -12,6 +15,7 @@ BUSY = "busy"
 AWAITED = "awaited"
 UNDO = "undo:"
 """How the entry of an undo's step begins. Its program never sees it."""
+_LOOKED_UP = ("pauses", "keys", "commands", "receipts")
 
 
 @dataclass(slots=True)
@@ -42,6 +46,18 @@ class Child:
     requested: e.ChildRequested
     directive: str | None = None
     activity: str = BUSY
+
+
+class Past:
+    """The earlier parts of a continued run, which its state leaves out. Each costs a read."""
+
+    def parts_with(self, name: str, after: int | None, before: int) -> Iterator["Run"]:
+        """Those between two versions that used a name, oldest first; with no `after`, the last."""
+        raise LookupError("this run was not loaded from a store")
+
+    def continuations(self, last: int) -> Iterator[e.RunContinued]:
+        """From the one with this version back to the first."""
+        raise LookupError("this run was not loaded from a store")
 
 
 @dataclass(slots=True)
@@ -85,6 +101,7 @@ class Run:
     """For each run that this one descends from: how much of the journal is its, and its id."""
     copied_up_to: int = 0
     annotations: dict[str, Json] = field(default_factory=dict)
+    receipts: dict[str, Json] = field(default_factory=dict)
 
     begin_at: float | None = None
     hold: e.RunPaused | None = None
@@ -100,6 +117,15 @@ class Run:
     commands: dict[str, tuple[str, int]] = field(default_factory=dict)
     """For each idempotency key, its request's fingerprint and the version it left the run at."""
 
+    part: e.RunContinued | None = None
+    part_version: int = 0
+    """Of that event. Places in the journal count from here, so that they only ever rise."""
+    part_at: float | None = None
+    first_start: e.RunStarted | None = None
+    """`start` has the input and version of the present part."""
+    _past: Any = field(default=None, compare=False, repr=False)
+    """Whoever loads the run sets this. It is no part of a snapshot."""
+
     @property
     def id(self) -> str:
         return self.start.id
@@ -113,6 +139,11 @@ class Run:
         return self.status in ENDED
 
     @property
+    def is_schedule(self) -> bool:
+        """Such a run never ends, and its holds last until they are lifted."""
+        return self.start.kind == "schedule"
+
+    @property
     def held(self) -> bool:
         return self.status is Status.PAUSED
 
@@ -121,6 +152,51 @@ class Run:
         """The stricter of the holds in force."""
         holds = (self.hold, self.inherited_hold)
         return "step" if any(h and h.safe_point == "step" for h in holds) else "iteration"
+
+    @property
+    def past(self) -> Past:
+        past: Past = self._past or Past()
+        return past
+
+    @property
+    def prefix(self) -> str:
+        """Of a function's entries, which makes its steps' keys and children's ids new each part."""
+        return f"{self.part.part}/" if self.part else ""
+
+    @property
+    def pause_count(self) -> int:
+        return len(self.pauses) + (self.part.pauses if self.part else 0)
+
+    def names(self) -> list[str]:
+        """All that callers may ask this part about once it is over."""
+        return [f"{among} {name}" for among in _LOOKED_UP for name in getattr(self, among)]
+
+    def earlier(self, among: str, name: str, after: int | None = None) -> Iterator["Run"]:
+        if self.part and (after is None or after < self.part_version):
+            yield from self.past.parts_with(f"{among} {name}", after, self.part_version)
+
+    def pause(self, token: str) -> Pause | None:
+        """In any part."""
+        found: Pause | None = self._found("pauses", token)
+        return found
+
+    def command(self, key: str) -> tuple[str, int] | None:
+        found: tuple[str, int] | None = self._found("commands", key)
+        return found
+
+    def receipt(self, name: str) -> Json:
+        """The first release kept receipts among the annotations."""
+        return self.annotations[name] if name in self.annotations else self._found("receipts", name)
+
+    def last_with(self, key: str) -> Pause | None:
+        for part in chain([self], self.earlier("keys", key)):
+            if key in part.keys:
+                return part.pauses[part.keys[key][-1]]
+        return None
+
+    def _found(self, among: str, name: str) -> Any:
+        parts = (getattr(part, among) for part in chain([self], self.earlier(among, name)))
+        return next((found[name] for found in parts if name in found), None)
 
     def waiting(self) -> list[Pause]:
         """The open pauses, oldest first."""

@@ -12,6 +12,8 @@ from tarry_domain.values import Json
 from tarry_programs.external import External
 from tarry_programs.hooks import StepHooks
 from tarry_programs.program import Mismatch, Program
+from tarry_programs.schedule.declared import Schedule
+from tarry_programs.schedule.program import Scheduler
 from tarry_programs.workflow.program import Workflow
 from tarry_programs.workflow.steps import StepFunction
 
@@ -26,7 +28,11 @@ class Catalog:
         self.step_hooks = StepHooks()
         self.steps: dict[str, StepFunction] = {}
         """What workflows' step blocks call."""
+        self.schedules: dict[str, Schedule] = {}
+        """By the ids of their runs."""
+        self.scheduler = Scheduler(self.schedules, self.find)
         self.revivers: dict[str, Callable[[RunStarted], Program]] = {
+            "schedule": lambda _: self.scheduler,
             "external": lambda _: External(),
             "workflow": lambda start: Workflow.pinned(start.definition, self.steps),
         }

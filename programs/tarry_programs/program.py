@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextvars import Context
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 from tarry_domain import commands as c
 from tarry_domain.meaning import Reading
@@ -65,6 +65,18 @@ Effect: TypeAlias = (
 )
 
 
+class Neighbours(Protocol):
+    """Other runs of the tenant, on this node. For a planner's steps; each call may be repeated."""
+
+    async def start(
+        self, program: "Program", id: str, input: Json, owner: dict[str, str], metadata: Json
+    ) -> None: ...
+
+    async def is_unfinished(self, tenant: str, id: str) -> bool: ...
+
+    async def cancel(self, tenant: str, id: str, note: str) -> None: ...
+
+
 @dataclass(frozen=True, slots=True)
 class Host:
     """Where a planner can run code that needs a real event loop."""
@@ -73,6 +85,7 @@ class Host:
     context: Context
     wake: Callable[[], None]
     """Called on that loop, it has `plan` called again."""
+    neighbours: Neighbours | None = None
 
 
 class Mismatch(Exception):
@@ -105,6 +118,10 @@ class Planner(ABC):
     def rehearse(self, run: Run) -> list[Effect]:
         """As a first `plan`, but with no host. It may block."""
         return self.plan(run)
+
+    def continuation(self) -> c.Continue | None:
+        """What it wants instead of its steps, if the run should begin a new part now."""
+        return None
 
     def committed(self) -> None:  # noqa: B027
         """All that it has planned and seen is on disk."""

@@ -19,6 +19,7 @@ from tarry_store.recorders import (
 )
 
 EVENTS_TABLE = "tarry_events"
+PARTS_TABLE = "tarry_run_parts"
 _T = TypeVar("_T")
 
 SCHEMA = (
@@ -29,6 +30,11 @@ SCHEMA = (
     " summary BYTEA, definition BYTEA, author TEXT, saved_at DOUBLE PRECISION,"
     " PRIMARY KEY (tenant, id))",
 )
+
+_ADDED = {
+    PARTS_TABLE: "(stream TEXT, name TEXT, ends BIGINT, PRIMARY KEY (stream, name, ends))",
+}
+"""Tables that a store of the first release gets when it is served."""
 
 
 class Conflict(Unavailable, IntegrityError):
@@ -93,17 +99,18 @@ class Database(ABC):
         with self.transaction() as run:
             return run(sql, parameters)
 
-    def prepare_snapshots(self, *, create: bool) -> None:
-        """The first release kept them in another table. They are never needed, so those go."""
-        self.has_snapshots = SNAPSHOTS_TABLE in self.tables(self.query)
-        if create and not self.has_snapshots:
+    def add_tables(self, *, create: bool) -> None:
+        """The first release kept snapshots in another table. They are never needed, so those go."""
+        tables = self.tables(self.query)
+        self.has_snapshots = create or SNAPSHOTS_TABLE in tables
+        if create and not tables >= {SNAPSHOTS_TABLE, *_ADDED}:
             with self.schema_change() as run:
                 for statement in (
                     *self.snapshots.definition,
+                    *(f"CREATE TABLE IF NOT EXISTS {name} {rest}" for name, rest in _ADDED.items()),
                     "DROP TABLE IF EXISTS tarry_snapshots",
                 ):
                     run(statement, ())
-            self.has_snapshots = True
 
     def check_format(self) -> None:
         for (found,) in self.query("SELECT version FROM tarry_format"):

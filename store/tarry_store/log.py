@@ -7,16 +7,19 @@ from contextlib import suppress
 from eventsourcing.persistence import StoredEvent
 
 from tarry_domain.errors import CorruptRecord
-from tarry_domain.events import Record
+from tarry_domain.events import Record, RunContinued
 from tarry_domain.evolve import replay
 from tarry_domain.run import Run
 from tarry_store.codec import Row, decode, encode, stored_hash
 from tarry_store.committer import Committer
 from tarry_store.database import EVENTS_TABLE, Database, chunks
+from tarry_store.past import StoredPast
 from tarry_store.snapshots import Snapshots
 from tarry_store.subscription import PollingSubscription
 
 SNAPSHOT_EVERY = 200
+_SHORT = 32
+_ANY = 2**62
 
 
 class EventLog:
@@ -38,18 +41,57 @@ class EventLog:
             raise CorruptRecord(f"event {after} is missing from the log", version=after)
         return list(unchain(rows[1:], after, decode(rows[0]).hash))
 
-    def load(self, stream: str) -> tuple[Run | None, int]:
+    def load(self, stream: str, until: int | None = None) -> tuple[Run | None, int]:
         """A run's state, and the version of the snapshot that it grew from."""
-        # Most runs are short: one query reads them whole, with none spent looking for a snapshot.
-        rows = self.rows(stream, 0, SNAPSHOT_EVERY)
-        if len(rows) == SNAPSHOT_EVERY:
-            if snapshot := self.snapshots.load(stream):
-                version, tail = snapshot.version, self.rows(stream, snapshot.version - 1)
+        # Most runs are short: one query reads them whole, with none spent looking for a short cut.
+        rows = self._last(stream, _SHORT, until)
+        if len(rows) < _SHORT:
+            run, saved = replay(unchain(rows, 0, "")), 0
+        else:
+            run, saved = self._load_long(stream, rows, is_latest=until is None)
+        if run:
+            self.attach(run)
+        return run, saved
+
+    def state(self, stream: str, version: int) -> Run:
+        """As of an event that exists."""
+        run, _ = self.load(stream, version)
+        if run is None or run.version != version:
+            raise CorruptRecord(f"event {version} is missing from the log", version=version)
+        return run
+
+    def attach(self, run: Run) -> None:
+        """Let it look into its earlier parts."""
+        run._past = StoredPast(self, run.stream)
+
+    def _load_long(self, stream: str, last: list[Row], is_latest: bool) -> tuple[Run | None, int]:
+        def after(version: int) -> list[Row]:
+            missing = last[0].version - 1 - version
+            earlier = self.rows(stream, version, missing) if missing > 0 else []
+            earlier = [row for row in earlier if row.version < last[0].version]
+            return earlier + [row for row in last if row.version > version]
+
+        head, topic = last[-1].version, RunContinued.topic
+        part = max((row.version for row in last if row.topic == topic), default=0)
+        part = part or self.version(stream, topic, head)
+        if is_latest and head - part >= SNAPSHOT_EVERY:
+            snapshot = self.snapshots.load(stream)
+            if snapshot and snapshot.version >= part:
+                version, tail = snapshot.version, after(snapshot.version - 1)
                 with suppress(CorruptRecord):  # then the log itself has the last word
                     if tail and decode(tail[0]).hash == snapshot.hash:
                         return replay(unchain(tail[1:], version, snapshot.hash), snapshot), version
-            rows += self.rows(stream, rows[-1].version)
-        return replay(unchain(rows, 0, "")), 0
+        if not part:
+            return replay(unchain(after(0), 0, "")), 0
+        before, *rows = after(part - 2)
+        started = replay(self.read(stream, 0, 1))
+        return replay(unchain(rows, part - 1, stored_hash(before)), started), 0
+
+    def _last(self, stream: str, count: int, until: int | None = None) -> list[Row]:
+        stored = self.database.read(
+            lambda: self._events.select_events(stream, lte=until, desc=True, limit=count)
+        )
+        return [_row(event) for event in reversed(stored)]
 
     def rows(self, stream: str, after: int = 0, limit: int | None = None) -> list[Row]:
         stored = self.database.read(
@@ -89,14 +131,16 @@ class EventLog:
                 found[stream, version] = stored_hash(Row(stream, version, "", tail))
         return found
 
-    def version(self, stream: str, topic: str | None = None) -> int:
+    def version(self, stream: str, topic: str | None = None, until: int | None = None) -> int:
         """Of the run's last event, or its last of this topic. 0 if there is none."""
-        if topic:
-            sql = f"SELECT max(originator_version) FROM {EVENTS_TABLE}"
-            sql += " WHERE originator_id = ? AND topic = ?"
-            return self.database.query(sql, [stream, topic])[0][0] or 0
-        last = self.database.read(lambda: self._events.select_events(stream, desc=True, limit=1))
-        return last[0].originator_version if last else 0
+        if topic is None:
+            return next((row.version for row in self._last(stream, 1, until)), 0)
+        sql = (
+            f"SELECT originator_version FROM {EVENTS_TABLE} WHERE originator_id = ? AND topic = ?"
+            " AND originator_version <= ? ORDER BY originator_version DESC LIMIT 1"
+        )
+        found = self.database.query(sql, [stream, topic, _ANY if until is None else until])
+        return int(found[0][0]) if found else 0
 
     def head(self) -> int:
         return self.database.read(lambda: self._events.max_notification_id()) or 0

@@ -128,10 +128,16 @@ class Behavior:
             self._recover_at = None
         if state.staged or not (all(request.passive for request in turn.requests) and self._idle()):
             self._advance()
+            if not (state.staged or outcome.records):
+                self._continue()
             for request in turn.requests:
                 self._serve(state, request)
                 self._advance()
-            outcome.start = self._start_steps(self._env.may_start_steps(self._stream))
+            outcome.again = self._continuation() is not None
+            if outcome.again:
+                self._apply(c.Wake())
+            else:
+                outcome.start = self._start_steps(self._env.may_start_steps(self._stream))
             outcome.records += yield from state.commit()
         self._met = True
         self._execution.committed()
@@ -204,6 +210,16 @@ class Behavior:
         if run:
             self._recover_at = None
             self._execution.stop_all()
+
+    def _continuation(self) -> c.Continue | None:
+        return self._execution.continuation(self.run) if self.run else None
+
+    def _continue(self) -> None:
+        """Only as a turn begins, when all of the last part is on disk and has been shown."""
+        if command := self._continuation():
+            self._apply(command)
+            self._execution.begin_again()
+            self._advance()
 
     def _start_steps(self, may_start: bool) -> list[tuple[Step, int]]:
         run, execution = self.run, self._execution

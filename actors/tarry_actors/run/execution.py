@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from tarry_domain import commands as c
+from tarry_domain.decide.continuing import is_ready
 from tarry_domain.errors import ProgramNotFound
 from tarry_domain.run import OPEN, UNDO, Run
 from tarry_domain.values import well_formed
@@ -62,8 +63,7 @@ class Execution:
             self._orphans.remove(report.entry)
         elif step and step.mark and isinstance(report, c.RecordStep) and not report.mark:
             # It changed its arguments, which no replay will. So begin again, as a replay would.
-            self.close()
-            self._steps, self._commands = {}, {}
+            self._forget_plans()
         elif step and _unsettled(run, report.entry):
             self._steps[report.entry] = step
 
@@ -90,6 +90,20 @@ class Execution:
         step.approval = step.approval or run.approval
         self.flying[step.entry] = self._steps.pop(step.entry)
         return recorded.failures + 1 if recorded else 1
+
+    def continuation(self, run: Run) -> c.Continue | None:
+        """The command that would begin the run's next part, if now is the time."""
+        if self.planner is None or self.flying or not is_ready(run):
+            return None
+        return self.planner.continuation()
+
+    def begin_again(self) -> None:
+        self._forget_plans()
+        self.replayed = -1
+
+    def _forget_plans(self) -> None:
+        self.close()
+        self._steps, self._commands = {}, {}
 
     def block(self, why: c.Block, apply: Apply) -> None:
         self._blocked = True

@@ -17,6 +17,8 @@ class Outcome:
     start: list[tuple[Step, int]] = field(default_factory=list)
     """Steps, each with the number of its attempt."""
     stop: list[str] = field(default_factory=list)
+    again: bool = False
+    """The run wants another turn at once."""
 
 
 class Summary(NamedTuple):

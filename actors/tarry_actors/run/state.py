@@ -6,12 +6,13 @@ from tarry_actors.run.messages import Execute
 from tarry_domain.commands import Command, Facts
 from tarry_domain.decide import decide
 from tarry_domain.errors import KeyReused
-from tarry_domain.events import CommandId, Record, Standing
+from tarry_domain.events import CommandId, Record, RunContinued, Standing
 from tarry_domain.evolve import evolve, replay
 from tarry_domain.run import Run
 from tarry_domain.standing import standing
 from tarry_store.committer import Append
 from tarry_store.log import SNAPSHOT_EVERY, EventLog, chain
+from tarry_store.past import StoredPast
 
 
 class RunState:
@@ -23,6 +24,7 @@ class RunState:
         self.run, self._snapshot_version = (None, 0) if assume_new else log.load(stream)
         self._standing: Standing | None = standing(self.run) if self.run else None
         self._hash = self.run.hash if self.run else ""
+        self._loaded_part = self.run.part_version if self.run else 0
         self.staged: list[Record] = []
 
     def apply(self, command: Command, facts: Facts, request: Execute | None = None) -> None:
@@ -33,6 +35,8 @@ class RunState:
             record = Record(self._stream, version, facts.now, event, by, id, trace=trace)
             self.run = evolve(self.run, record)
             self.staged.append(record)
+            if version == 1:
+                self._log.attach(self.run)
 
     def commit(self) -> Generator[Append, None, list[Record]]:
         """Yields the rows to store, and goes on once they are."""
@@ -46,20 +50,29 @@ class RunState:
 
     def first_time(self, id: CommandId) -> tuple[Run, list[Record]] | None:
         """For a repeated command: the state that it left, and the records that it caused."""
-        if self.run is None or id.key not in self.run.commands:
+        if self.run is None or not (known := self.run.command(id.key)):
             return None
-        request, version = self.run.commands[id.key]
+        request, version = known
         if request != id.request:
             raise KeyReused("this idempotency key was first sent with another request")
-        history = [*self._log.read(self._stream, 0, version), *self.staged][:version]
-        then = replay(history)
+        stored = self.run.version - len(self.staged)
+        part = self._log.version(self._stream, RunContinued.topic, version) if self.run.part else 0
+        count = min(version, stored) - part
+        records = self._log.read(self._stream, part, count) if count > 0 else []
+        records += [record for record in self.staged if record.version <= version]
+        then = replay(records, self._log.state(self._stream, part) if part else None)
         assert then is not None
-        return then, [record for record in history if record.command == id]
+        self._log.attach(then)
+        return then, [record for record in records if record.command == id]
 
     def snapshot(self) -> None:
         """Called as the run leaves memory, which is the only time that a snapshot could help."""
-        run, since = self.run, self._snapshot_version
-        if run and run.ended and since:
-            self._log.snapshots.drop(self._stream)
-        elif run and not run.ended and run.version - since >= SNAPSHOT_EVERY:
+        run, saved = self.run, self._snapshot_version
+        if run is None:
+            return
+        if not run.ended and run.version - max(saved, run.part_version) >= SNAPSHOT_EVERY:
             self._log.snapshots.save(run)
+        elif saved and (run.ended or saved < run.part_version):
+            self._log.snapshots.drop(self._stream)
+        if run.part_version > self._loaded_part and not run.ended:
+            StoredPast(self._log, self._stream).index(run.part_version)  # so that no wake need

@@ -16,6 +16,7 @@ from tarry_actors.runtime.dispatcher import Dispatcher
 from tarry_actors.steps.workers import StepObserver, Workers
 from tarry_actors.system.entity import Entity
 from tarry_actors.system.family import FamilyMessenger
+from tarry_actors.system.neighbours import Neighbours
 from tarry_actors.system.ownership import NotOwner, Ownership
 from tarry_actors.system.passivation import Passivation
 from tarry_actors.system.supervisor import Supervisor
@@ -58,7 +59,7 @@ class Directory:
         self._watches: dict[str, dict[Watch, None]] = {}
         """They outlast a run's time in memory, and are handed to each actor that it gets."""
         dispatcher = Dispatcher(env.log.committer, capacity.actors_at_once)
-        self._supervisor = Supervisor(dispatcher, env, self)
+        self._supervisor = Supervisor(dispatcher, env, self, Neighbours(self.ask, self.check_room))
         self._passivation = Passivation(self._remove)
         self._family = FamilyMessenger(env, self.ask, self._review)
         self._workers = Workers(env, capacity.step_threads, self.tell, self._stream, around_step)
@@ -157,6 +158,8 @@ class Directory:
                 self._workers.stop(entity, entry)
             for step, attempt in () if entity.dropped else outcome.start:
                 self._workers.start(entity, start, step, attempt)
+            if outcome.again:
+                self.tell(entity)
         self._review(entity)
 
     def after_failure(self, entity: Entity, error: TarryError, retry_in: float | None) -> None:

@@ -19,7 +19,7 @@ from tarry_actors.run.reports import Outcome, Terminated, TurnEnded
 from tarry_actors.runtime.dispatcher import Dispatcher
 from tarry_actors.system.entity import Entity
 from tarry_domain.errors import TarryError, Unavailable
-from tarry_programs.program import Host
+from tarry_programs.program import Host, Neighbours
 from tarry_store.database import Fenced
 
 _CRASH_LIMIT = 3
@@ -37,7 +37,10 @@ class Parent(Protocol):
 
 
 class Supervisor:
-    def __init__(self, dispatcher: Dispatcher, env: Environment, parent: Parent) -> None:
+    def __init__(
+        self, dispatcher: Dispatcher, env: Environment, parent: Parent, neighbours: Neighbours
+    ) -> None:
+        self._neighbours = neighbours
         self._dispatcher, self._env, self._parent = dispatcher, env, parent
         self._loop, self._context = asyncio.get_running_loop(), contextvars.copy_context()
         self.live = 0
@@ -72,7 +75,7 @@ class Supervisor:
             entity.progress,
             entity.summary,
             entity.crashed,
-            Host(self._loop, self._context, partial(self._parent.tell, entity)),
+            Host(self._loop, self._context, partial(self._parent.tell, entity), self._neighbours),
         )
         entity.actor = actor = RunActor.start(self._dispatcher, self._env, props)
         self.live += 1

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import math
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Protocol
@@ -13,7 +13,9 @@ from tarry_actors.system.directory import Directory
 from tarry_actors.system.ownership import Ownership
 from tarry_actors.timers.alarm import Alarm
 from tarry_actors.timers.clock import Clock
+from tarry_domain.commands import Command, Start
 from tarry_domain.errors import TarryError, Unavailable
+from tarry_domain.names import partition_of, stream_of
 
 logger = logging.getLogger("tarry")
 _PAGE = 200
@@ -49,7 +51,9 @@ class Sweeper:
         clock: Clock,
         interval: float,
         max_park: float | None,
+        schedules: Sequence[Start],
     ) -> None:
+        self._schedules = {stream_of(it.run.identity["tenant"], it.run.id): it for it in schedules}
         self._directory, self._ownership, self._agenda = directory, ownership, agenda
         self._alarm, self._clock = alarm, clock
         self._interval, self._max_park = interval, max_park
@@ -62,6 +66,12 @@ class Sweeper:
     def recover(self, partitions: Collection[int]) -> None:
         self._gained.update(partitions)
         self._alarm.ring()
+
+    async def begin_schedules(self, partitions: Collection[int]) -> None:
+        """Start those that are new. The others learn what today's code says of them."""
+        for stream, start in self._schedules.items():
+            if partition_of(stream) in partitions:
+                await self._rouse_one(stream, start)
 
     async def run(self) -> None:
         try:
@@ -86,6 +96,7 @@ class Sweeper:
             full = now >= self._full_sweep_at
             if gained:  # a blocked run gets another try whenever it meets new code
                 await self._rouse(partial(self._agenda.unfinished, True, gained & owned))
+                await self.begin_schedules(gained & owned)
                 self._gained -= gained
             if full:
                 self._broken.clear()
@@ -111,11 +122,11 @@ class Sweeper:
                 return
             after = streams[-1]
 
-    async def _rouse_one(self, stream: str) -> None:
+    async def _rouse_one(self, stream: str, *commands: Command) -> None:
         try:
             with suppress(TimeoutError):  # its turn goes on, and must not hold up the next page
                 async with asyncio.timeout(_PATIENCE_SECONDS):
-                    await self._directory.ask(stream, Execute(awaits=Await.NOBODY))
+                    await self._directory.ask(stream, Execute(commands, awaits=Await.NOBODY))
         except Unavailable:
             if self._ownership.owns(stream):
                 raise

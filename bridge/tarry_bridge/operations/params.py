@@ -302,6 +302,14 @@ class AnswerLink(OneLink, Answering):
     pass
 
 
+class OneSchedule(Params):
+    name: Name
+
+
+class HoldSchedule(OneSchedule):
+    note: Note | None = None
+
+
 class Artifact(Params):
     id: Name
 

@@ -10,6 +10,7 @@ from tarry_bridge.operations.handlers import (
     lists,
     pauses,
     runs,
+    schedules,
 )
 from tarry_bridge.operations.operation import Operation as Op
 from tarry_bridge.operations.owners import of_fork, of_import, of_link, of_new_run, of_pause, of_run
@@ -45,5 +46,8 @@ OPERATIONS = [
     Op("runs.command",  "POST /runs/{id}/commands",    WRITE, p.Command,   r.Commanded, commands.run,    of_run),
     Op("runs.pause_many",  "POST /runs/pause",         WRITE, p.HoldBatch, r.Outcomes,  batches.hold),
     Op("runs.resume_many", "POST /runs/resume",        WRITE, p.Batch,     r.Outcomes,  batches.release),
+    Op("schedules.list",   "GET /schedules",           READ,  p.Params,    r.Schedules, schedules.listed),
+    Op("schedules.pause",  "POST /schedules/{name}/pause",  WRITE, p.HoldSchedule, r.Schedule, schedules.hold),
+    Op("schedules.resume", "POST /schedules/{name}/resume", WRITE, p.OneSchedule,  r.Schedule, schedules.release),
 ]
 # fmt: on

@@ -15,6 +15,7 @@ READS = frozenset(
         "pause.list",
         "artifacts.get",
         "programs.list",
+        "schedules.list",
         "tasks/get",
         "tasks/list",
         "tasks/search",

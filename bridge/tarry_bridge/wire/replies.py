@@ -263,6 +263,32 @@ class Programs(Reply):
     programs: list[Program]
 
 
+class Firing(Reply):
+    at: datetime
+    run_id: str | None
+    skipped: str | None = Field(description="Why it started no run.")
+
+
+class Schedule(Reply):
+    name: str
+    program: str
+    cron: str
+    in_words: str
+    tz: str
+    missed: Annotated[Literal["last", "all", "skip"], OrLater]
+    overlap: Annotated[Literal["allow", "skip", "cancel"], OrLater]
+    identity: Members = Field(description="Whom its runs belong to.")
+    run_id: str = Field(description="Of the run that keeps it, whose history has every firing.")
+    held: bool
+    hold: Pause | None
+    next_at: datetime | None
+    last: Firing | None
+
+
+class Schedules(Reply):
+    schedules: list[Schedule]
+
+
 class Commanded(Reply):
     id: str
     run_id: str

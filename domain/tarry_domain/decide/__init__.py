@@ -5,7 +5,17 @@ from typing import Any
 
 from tarry_domain import commands as c
 from tarry_domain.access import visible, visible_pause
-from tarry_domain.decide import answers, clock, doubts, family, holds, life, pauses, work
+from tarry_domain.decide import (
+    answers,
+    clock,
+    continuing,
+    doubts,
+    family,
+    holds,
+    life,
+    pauses,
+    work,
+)
 from tarry_domain.events import Event
 from tarry_domain.run import Run
 
@@ -27,6 +37,7 @@ _DECIDERS: dict[type[c.Command], Callable[[Run, Any, c.Facts], list[Event]]] = {
     c.Finish: life.finish,
     c.Abandon: work.abandon,
     c.Complete: life.complete,
+    c.Continue: continuing.go_on,
     c.Fail: life.fail,
     c.Tick: clock.tick,
     c.TakeAnswer: answers.take,

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 
 from tarry_domain import commands as c
 from tarry_domain import events as e
 from tarry_domain import meaning
-from tarry_domain.access import check_decides, check_trusted
+from tarry_domain.access import check_decides, check_trusted, visible_pause
 from tarry_domain.decide import votes
-from tarry_domain.decide.life import check_not_ended
+from tarry_domain.decide.life import check_can_end, check_not_ended
 from tarry_domain.errors import (
     AlreadyResumed,
     AmbiguousPause,
@@ -36,6 +37,8 @@ def answer(run: Run, command: c.Answer, facts: c.Facts) -> list[e.Event]:
     check_decides(pause, facts.by, command.override)
     _check_open(pause, facts.now)
     assents = command.decision in ASSENTS
+    if not assents:
+        check_can_end(run)
     if assents and command.is_error and pause.asked.quorum > 1:
         raise InvalidRequest("a vote cannot be an error; reject instead", field="is_error")
     meaning.check(pause.asked, command, facts.policy.strict, partial(facts.reads, pause))
@@ -120,9 +123,10 @@ def addressed(
 ) -> Pause | None:
     """The pause that an answer means. None if that has yet to open."""
     if token is not None:
-        return run.pauses[token]
+        return visible_pause(run, token, None)
     if key is not None and since is not None:
-        meant = run.pause_with(key, since)
+        parts = chain(run.earlier("keys", key, since), [run])
+        meant = next(filter(None, (part.pause_with(key, since) for part in parts)), None)
         if meant is None or meant.state != PAUSED:  # whichever pause has the key now
             return meant
     candidates = [
@@ -138,7 +142,7 @@ def addressed(
     if key is None:
         raise NotResumable("the run has no open pause", status=run.status.value)
     # A repeated callback must lose to its first delivery, not wait to decide a later round.
-    return run.pauses[run.keys[key][-1]] if key in run.keys else None
+    return run.last_with(key)
 
 
 def _check_open(pause: Pause, now: float) -> None:

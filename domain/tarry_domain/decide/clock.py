@@ -48,7 +48,7 @@ def tick(run: Run, command: c.Tick, facts: c.Facts) -> list[e.Event]:
 
 def _overparked(run: Run, now: float, policy: c.Policy) -> Pause | None:
     """A pause from before the maximum park time was set or lowered has no deadline that fits it."""
-    if policy.max_park is None or not run.open_pauses:
+    if policy.max_park is None or not run.open_pauses or run.is_schedule:
         return None
     oldest = run.pauses[next(iter(run.open_pauses))]
     return oldest if round(oldest.paused_at + policy.max_park, 6) <= now else None

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 from tarry_domain import commands as c
 from tarry_domain import events as e
@@ -22,6 +23,12 @@ _AFTER_FAILURE = {
     "reject": "Let it fail.",
 }
 _LONGEST_ERROR = 2000
+
+
+class People(NamedTuple):
+    approvers: list[str]
+    quorum: int
+    exclude_requester: bool
 
 
 def ask(run: Run, entry: str, facts: c.Facts) -> list[e.Event]:
@@ -51,9 +58,8 @@ def ask_about_failure(run: Run, command: c.AskAboutFailure, facts: c.Facts) -> l
 
 
 def _open(run: Run, entry: str, terms: Terms, facts: c.Facts) -> list[e.Event]:
-    named = (p for p in reversed(run.pauses.values()) if p.answer and p.asked.approvers)
-    if gate := _approval_behind(run, entry, facts) or next(named, None):
-        terms = _for_people_of(gate, terms)
+    if people := _people_behind(run, entry, facts) or _last_named(run):
+        terms = replace(terms, **people._asdict())
     return open_pause(run, terms, facts, entry)
 
 
@@ -62,16 +68,21 @@ def restrict(run: Run, command: c.RestrictDoubts, facts: c.Facts) -> list[e.Even
     events: list[e.Event] = []
     for pause in run.waiting():
         asked = pause.asked
-        if asked.kind == DOUBT and (gate := _approval_behind(run, str(asked.entry), facts)):
-            due = _for_people_of(gate, asked)
-            people = (list(due.approvers), due.quorum, due.exclude_requester)
-            if due.approvers and people != (pause.approvers, asked.quorum, asked.exclude_requester):
-                events.append(e.PauseRestricted(pause.token, *people))
+        due = _people_behind(run, asked.entry, facts) if asked.kind == DOUBT else None
+        now = People(pause.approvers, asked.quorum, asked.exclude_requester)
+        if due and due.approvers and due != now:
+            events.append(e.PauseRestricted(pause.token, *due))
     return events
 
 
-def _approval_behind(run: Run, entry: str | None, facts: c.Facts) -> Pause | None:
-    """The one that the step began under; or else the one that its run did, and so on upward.
+def lasting_people(run: Run) -> People | None:
+    """Those who settle the steps of the run's next part, until that has an approval of its own."""
+    gate = run.pauses[run.entries[run.approval].value] if run.approval else None
+    return _people_of(gate) if gate and gate.approvers else _inherited(run) or _last_named(run)
+
+
+def _people_behind(run: Run, entry: str | None, facts: c.Facts) -> People | None:
+    """Of the approval that the step began under; or else that its run did, and so on upward.
 
     One that names its people comes before one that was only the requester's.
     """
@@ -80,18 +91,27 @@ def _approval_behind(run: Run, entry: str | None, facts: c.Facts) -> Pause | Non
         if entry in member.entries and (approval := member.entries[entry].approval):
             gate = member.pauses[member.entries[approval].value]
             if gate.approvers:
-                return gate
+                return _people_of(gate)
             nearest = nearest or gate
+        if inherited := _inherited(member):
+            return inherited
         entry = member.start.parent_entry
-    return nearest
+    return _people_of(nearest) if nearest else None
 
 
-def _for_people_of(gate: Pause, terms: Terms) -> Terms:
+def _inherited(run: Run) -> People | None:
+    return People(**run.part.deciders) if run.part and run.part.deciders else None
+
+
+def _last_named(run: Run) -> People | None:
+    named = (p for p in reversed(run.pauses.values()) if p.answer and p.asked.approvers)
+    return next(map(_people_of, named), None)
+
+
+def _people_of(gate: Pause) -> People:
     asked, own = gate.asked, f"user:{gate.identity['user']}"
     # Those that it would have gone to count too, if an admin's override came before they did.
     overridden = gate.answer is not None and gate.answer.override
     later = asked.escalate_to if gate.escalated or overridden else ()
     approvers = [*asked.approvers, *later, *([own] if later and not asked.approvers else ())]
-    return replace(
-        terms, approvers=approvers, quorum=asked.quorum, exclude_requester=asked.exclude_requester
-    )
+    return People(approvers, asked.quorum, asked.exclude_requester)

@@ -3,7 +3,7 @@
 from tarry_domain import commands as c
 from tarry_domain import events as e
 from tarry_domain.access import check_steers
-from tarry_domain.errors import RunEnded, RunExists, ScopeMismatch
+from tarry_domain.errors import InvalidRequest, RunEnded, RunExists, ScopeMismatch
 from tarry_domain.identity import ADMIN
 from tarry_domain.run import BUSY, Run
 from tarry_domain.standing import directives_owed
@@ -15,7 +15,9 @@ def start(run: Run | None, command: c.Start, facts: c.Facts) -> list[e.Event]:
     new = command.run
     if run is None:
         return [new]
-    old = run.start
+    if run.is_schedule and new.kind == run.start.kind:  # its owner may change with a deploy
+        return []
+    old = run.first_start or run.start
     same_owner = all(old.identity[part] == new.identity[part] for part in ("tenant", "user"))
     if not (same_owner and old.program == new.program and digest(old.input) == digest(new.input)):
         raise RunExists(f"run {new.id!r} exists, with another program, input or owner", field="id")
@@ -24,6 +26,7 @@ def start(run: Run | None, command: c.Start, facts: c.Facts) -> list[e.Event]:
 
 def cancel(run: Run, command: c.Cancel, facts: c.Facts) -> list[e.Event]:
     check_steers(run, facts.by)
+    check_can_end(run)
     if command.force and facts.by and not facts.by.admin:
         raise ScopeMismatch("only an admin may end a run without its undos", scope=ADMIN)
     if run.status is Status.CANCELLED:
@@ -44,7 +47,7 @@ def signal(run: Run, command: c.Signal, facts: c.Facts) -> list[e.Event]:
 
 def annotate(run: Run, command: c.Annotate, facts: c.Facts) -> list[e.Event]:
     """Whoever sends this has checked that the caller may."""
-    return [e.RunAnnotated(command.name, command.data)]
+    return [e.RunAnnotated(command.name, command.data, command.is_receipt)]
 
 
 def complete(run: Run, command: c.Complete, facts: c.Facts) -> list[e.Event]:
@@ -115,6 +118,12 @@ def _ending_of(planned: e.RunEnding) -> e.Ending:
     if planned.status == Status.CANCELLED:
         return e.RunCancelled(planned.note)
     return (e.RunFailed if planned.status == Status.FAILED else e.RunRejected)(planned.error)
+
+
+def check_can_end(run: Run) -> None:
+    if run.is_schedule:
+        why = "a schedule does not end; hold it, or take it out of the application"
+        raise InvalidRequest(why, field="id")
 
 
 def check_not_ended(run: Run) -> None:

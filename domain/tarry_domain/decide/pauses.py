@@ -26,8 +26,9 @@ def request(run: Run, command: c.RequestPause, facts: c.Facts) -> list[e.Event]:
 def open_pause(
     run: Run, terms: Terms, facts: c.Facts, entry: str | None = None, mark: str = ""
 ) -> list[e.Event]:
-    token = token_for(run.stream, run.start.seed, len(run.pauses))
-    limits = [limit for limit in (terms.timeout, facts.policy.max_park) if limit is not None]
+    token = token_for(run.stream, run.start.seed, run.pause_count)
+    longest = None if run.is_schedule else facts.policy.max_park
+    limits = [limit for limit in (terms.timeout, longest) if limit is not None]
     events: list[e.Event] = [
         e.PauseRequested(
             token=token,

@@ -3,7 +3,7 @@
 from tarry_domain import commands as c
 from tarry_domain import events as e
 from tarry_domain.decide import doubts
-from tarry_domain.run import OPEN, Run
+from tarry_domain.run import OPEN, UNDO, Run
 
 
 def begin_step(run: Run, command: c.BeginStep, facts: c.Facts) -> list[e.Event]:
@@ -23,6 +23,8 @@ def record_step(run: Run, command: c.RecordStep, facts: c.Facts) -> list[e.Event
     step = run.entries.get(command.entry)
     if run.ended or (step and (step.state != OPEN or step.failures >= command.attempt)):
         return []
+    if run.start.kind == "function" and not command.entry.startswith((run.prefix, UNDO)):
+        return []  # an earlier part gave it up
     if command.error is None:
         return [
             e.StepCompleted(
@@ -42,7 +44,7 @@ def record_step(run: Run, command: c.RecordStep, facts: c.Facts) -> list[e.Event
 
 
 def sleep(run: Run, command: c.Sleep, facts: c.Facts) -> list[e.Event]:
-    return [e.SleepStarted(command.entry, facts.now + command.seconds)]
+    return [e.SleepStarted(command.entry, command.until or facts.now + command.seconds)]
 
 
 def note(run: Run, command: c.Note, facts: c.Facts) -> list[e.Event]:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Collection, Mapping
 
 from tarry_domain import events as e
+from tarry_domain.access import visible_pause
 from tarry_domain.pause import PAUSED
 from tarry_domain.run import Run
 from tarry_domain.values import Json
@@ -33,7 +34,7 @@ class Addressing:
 
     def letters(self, record: e.Record, run: Run) -> list[tuple[str, Json]]:
         assert isinstance(record.event, e.PauseRequested | e.PauseChange)
-        pause = run.pauses[record.event.token]
+        pause = visible_pause(run, record.event.token, None)
         if pause.is_hold or pause.state != PAUSED:
             return []
         occasion = _OCCASIONS[record.event.topic]

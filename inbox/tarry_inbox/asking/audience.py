@@ -40,7 +40,7 @@ class Audience:
 
     async def question(self, token: str) -> Question | None:
         run, _ = await self._reader.blocking(self._reader.log.load, stream_of_token(token))
-        pause = run.pauses.get(token) if run else None
+        pause = await self._reader.blocking(run.pause, token) if run else None
         return Question(run, pause) if run and pause and not pause.is_hold else None
 
     def is_open(self, question: Question) -> bool:

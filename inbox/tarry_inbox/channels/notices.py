@@ -1,6 +1,7 @@
 """What webhooks and hooks are told."""
 
 from tarry_domain import events as e
+from tarry_domain.access import visible_pause
 from tarry_domain.run import Run
 from tarry_projections.views import View, moment, pause_view
 
@@ -26,7 +27,7 @@ def notice(record: e.Record, run: Run) -> View:
     """The event's type and time, with the run and its pause as they stand now."""
     event, pause = record.event, None
     if isinstance(event, e.PauseRequested | e.PauseChange):
-        pause = pause_view(run.pauses[event.token], run.id, run.start.program)
+        pause = pause_view(visible_pause(run, event.token, None), run.id, run.start.program)
     data = {
         "tenant": run.tenant,
         "run_id": run.id,

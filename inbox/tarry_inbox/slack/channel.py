@@ -6,6 +6,7 @@ from functools import partial
 from typing import TypeVar
 
 from tarry_domain import events as e
+from tarry_domain.access import visible_pause
 from tarry_domain.pause import PAUSED
 from tarry_domain.run import Run
 from tarry_domain.values import Json
@@ -58,7 +59,7 @@ class SlackChannel:
     def letters(self, record: e.Record, run: Run) -> list[tuple[str, Json]]:
         assert isinstance(record.event, _CHANGES)
         token = record.event.token
-        return [] if run.pauses[token].is_hold else [("", {"changed": token})]
+        return [] if visible_pause(run, token, None).is_hold else [("", {"changed": token})]
 
     async def send(self, id: str, stream: str, letter: Json) -> list[Onward]:
         if "changed" in letter:

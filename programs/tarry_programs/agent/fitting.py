@@ -27,13 +27,11 @@ _CHARACTERS_A_TOKEN = 4
 async def fitting_reply(
     model: Model, request: Request, trim: Trim | None, stream: Callable[[str], None]
 ) -> Json:
-    room, unread = _learnt(request)
+    room, unread = await room_for(model, request), _learnt(request)[1]
     history = await trimmed_by(trim, request.history) if trim else request.history
     history = [_with_texts_read(said) for said in paired(history)]
     if not history or history[-1].message["role"] == "assistant":
         raise ModelFailed("trim must keep the user's last message, or the last calls and results")
-    if room is None and (window := await model.window()):
-        room = max(window * _CHARACTERS_A_TOKEN - len(as_text(request.prompt)), SHORTEST)
     news: dict[str, Json] = {}
     while True:
         offered = [_without_unread(said, unread) for said in history] if unread else history
@@ -49,6 +47,13 @@ async def fitting_reply(
             news["unread"] = sorted({*news.get("unread", ()), *suspects})
         else:
             return {**reply, **news, **({} if sent is offered else {"room": room})}
+
+
+async def room_for(model: Model, request: Request) -> int | None:
+    """The size of history that the model can read, if that is known."""
+    if (room := _learnt(request)[0]) is None and (window := await model.window()):
+        return max(window * _CHARACTERS_A_TOKEN - len(as_text(request.prompt)), SHORTEST)
+    return room
 
 
 def _learnt(request: Request) -> tuple[int | None, set[str]]:

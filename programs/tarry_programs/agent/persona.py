@@ -21,6 +21,7 @@ class Persona:
     """A transition puts another in its place, and the run goes on with the same state."""
 
     name: str
+    version: str
     model: Model
     instructions: str
     tools: dict[str, Tool]

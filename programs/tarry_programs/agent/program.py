@@ -20,7 +20,6 @@ FORMAT = 1
 class Agent(Persona, Program):
     kind = "agent"
 
-    version: str
     description: str
     example: str
     time_limit: float | None

@@ -3,17 +3,20 @@
 import asyncio
 from collections import Counter
 from collections.abc import Coroutine
-from itertools import count
+from dataclasses import replace
 from typing import Any
 
 from tarry_domain import commands as c
 from tarry_domain.decide.pauses import hold_terms
 from tarry_domain.errors import InvalidAnswer
 from tarry_domain.run import DONE, Entry, Run
-from tarry_domain.values import Json
+from tarry_domain.values import Json, copied
+from tarry_programs.agent import memory
 from tarry_programs.agent.answers import heard, vet_words, wait_for_words
 from tarry_programs.agent.calls import Call
+from tarry_programs.agent.fitting import room_for
 from tarry_programs.agent.host import CallHost
+from tarry_programs.agent.memory import Memory
 from tarry_programs.agent.names import STEP
 from tarry_programs.agent.opening import opening_of
 from tarry_programs.agent.output import TOOL
@@ -44,18 +47,44 @@ class Session(CallHost):
         self._converses = (
             pinned["conversation"] if opening.conversation is None else opening.conversation
         )
-        self._allowance = Allowance(self.transcript)
         self._replies: Counter[str] = Counter()
+        self._waits_so_far = self._commands_so_far = 0
+        self._opens_turn: str | None = None
+        """The entry of the call to the model that follows the user's last words."""
         self._calls: list[Call] = []
         self._working: dict[asyncio.Task[Any], None] = {}
         self._response = ""
         self._output: Json = ""
         """The last reply's text, or its value if the agent has an output type."""
-        for index, (role, text) in enumerate(opening.messages):
-            self.transcript.add(role, text, opening.files.get(index, ()))
+        self._memory = Memory(run)
+        if carried := self._memory.carried:
+            self._memory.restore(self.transcript)
+            self.agent, self.state = agent.peer(*carried["agent"]), carried["state"]
+            self._replies.update(carried["replies"])
+            self._waits_so_far, self._commands_so_far = carried["waits"], carried["commands"]
+        else:
+            for index, (role, text) in enumerate(opening.messages):
+                self.transcript.add(role, text, opening.files.get(index, ()))
+        self._allowance = Allowance(self.transcript, carried and carried["allowance"])
+
+    def continuation(self) -> c.Continue | None:
+        """Between the user's words and the model's turn, when nothing else is under way."""
+        is_between = self._opens_turn in self._waits and not self.has(str(self._opens_turn))
+        is_quiet = len(self._working) == 1 and not self.winding_up
+        if not (is_between and is_quiet and len(self.run.journal) >= memory.PART_LENGTH):
+            return None
+        own = {
+            "agent": [self.agent.name, self.agent.version],
+            "state": self.state,
+            "replies": dict(self._replies),
+            "waits": self._waits_so_far,
+            "commands": self._commands_so_far,
+            "allowance": self._allowance.since,
+        }
+        return c.Continue(memory=copied(own | self._memory.to_carry(self.transcript)))
 
     def shown(self) -> Json:
-        messages = [said.message for said in self.transcript.history]
+        messages = [said.message for said in self._memory.before(self.transcript.history)]
         return {
             "agent": self.agent.name,
             "state": self.state,
@@ -96,11 +125,11 @@ class Session(CallHost):
         task.add_done_callback(over)
 
     async def _listen(self) -> None:
-        numbers = count(1)
         while True:
             signal = await self.receive()
             if signal.name == COMMAND:
-                self._begin(self._command(f"c{next(numbers)}", signal.data))
+                self._commands_so_far += 1
+                self._begin(self._command(f"c{self._commands_so_far}", signal.data))
 
     async def _command(self, entry: str, asked: Json) -> None:
         shown = {"id": entry, "type": "command", "name": asked["name"], "input": asked["input"]}
@@ -109,18 +138,19 @@ class Session(CallHost):
         self._yield(entry, "command", calls=[shown], **outcome)
 
     async def _talk(self) -> None:
-        waits = count(1)
-        if not self._opening.messages and not await self._hear(f"u{next(waits)}"):
+        if not (self.transcript.history or await self._hear()):
             return
         while True:
             await self._iterate(new_turn=True)
             while self._reason == "tool_use":
                 await self._iterate(new_turn=False)
-            if not (self._converses and await self._hear(f"u{next(waits)}")):
+            if not (self._converses and await self._hear()):
                 return
 
-    async def _hear(self, entry: str) -> bool:
+    async def _hear(self) -> bool:
         """Wait for the user's next message. False if they end the conversation, or it expires."""
+        self._waits_so_far += 1
+        entry = f"u{self._waits_so_far}"
         terms = wait_for_words(self._response, self.agent.idle_timeout)
         waiting = self.pause(entry, terms, vet_words)
         if self._replies:
@@ -136,7 +166,7 @@ class Session(CallHost):
         """One call to the model, and the tool calls that it asks for."""
         entry = f"m{self.transcript.usage['calls'] + 1}"
         await self._mind_thresholds(entry)
-        agent = self.agent
+        agent, self._opens_turn = self.agent, entry if new_turn else None
         reply = await self._reply(self._model_step(entry, agent, new_turn), agent)
         self._replies[agent.name] += 1
         message = self.transcript.add_reply(reply)
@@ -183,7 +213,12 @@ class Session(CallHost):
 
         async def ask_model() -> Json:
             prompt = _prompt_for(agent.prompt(self._opening.instructions), last, new_turn)
-            reply = await agent.ask_model(Request(prompt, history[:length], number))
+            request = Request(prompt, history[:length], number)
+            if not self._memory.is_whole:
+                room = None if agent.trim else await room_for(agent.model, request)
+                whole = await asyncio.to_thread(self._memory.before, request.history, room)
+                request = replace(request, history=whole)
+            reply = await agent.ask_model(request)
             return reply if prompt is last else {**reply, "prompt": prompt}
 
         return Step(entry, "model", ask_model, True, retry=agent.retry, asks=agent.asks)
@@ -220,6 +255,11 @@ class Session(CallHost):
     def _yield(self, entry: str, reason: str, during_hold: bool = False, **more: Json) -> None:
         data = {"yield_reason": reason, "agent": self.agent.name, **more}
         self.note(f"{entry}.step", STEP, data, during_hold)
+
+
+def earlier_commands(run: Run) -> int:
+    """How many the run's earlier parts had, all of which are over."""
+    return int(run.part.memory["commands"]) if run.part else 0
 
 
 def is_model_entry(entry: str) -> bool:

@@ -22,16 +22,16 @@ def checked_thresholds(given: Json, field: str) -> dict[str, float]:
 class Allowance:
     """What was spent since the run began or last held itself. A release grants as much again."""
 
-    def __init__(self, transcript: Transcript) -> None:
+    def __init__(self, transcript: Transcript, since: dict[str, float] | None = None) -> None:
         self._transcript = transcript
-        self.renew()
+        self.since = since or self._spent()
 
     def renew(self) -> None:
-        self._from = self._spent()
+        self.since = self._spent()
 
     def exceeded(self, thresholds: dict[str, float]) -> str | None:
         """The note for a hold, if one is due."""
-        spent = {name: total - self._from[name] for name, total in self._spent().items()}
+        spent = {name: total - self.since[name] for name, total in self._spent().items()}
         if thresholds.keys() & {"tokens", "cost"} and spent["uncounted"]:
             return "A threshold is set, but the provider did not say how many tokens were used."
         if "cost" in thresholds and spent["unpriced"]:

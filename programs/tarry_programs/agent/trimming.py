@@ -29,14 +29,19 @@ def size(history: Iterable[Said]) -> int:
     return sum(map(_size, history))
 
 
+def fills(history: Iterable[Said], room: int) -> bool:
+    """Whether anything older would be left out."""
+    fair = _fair_share(room)
+    return sum(min(_size(said), fair) for said in history) > room
+
+
 def fitted(history: list[Said], room: int) -> list[Said]:
     """Outsized messages lose their middles; then old exchanges go; then the rest is cut evenly."""
     sizes = [_size(said) for said in history]
     if sum(sizes) <= room:
         return history
-    fair = max(room // 8, SHORTEST)
-    if sum(min(each, fair) for each in sizes) > room:
-        history = _without_the_oldest(history, room, fair)
+    if fills(history, room):
+        history = _without_the_oldest(history, room, _fair_share(room))
         sizes = [_size(said) for said in history]
     most = max(_level(sizes, room), SHORTEST)
     return [s if each <= most else _cut(s, most) for s, each in zip(history, sizes, strict=True)]
@@ -93,6 +98,10 @@ def _is_call(call: Json) -> bool:
         case {"id": str(), "name": str(), "input": _}:
             return True
     return False
+
+
+def _fair_share(room: int) -> int:
+    return max(room // 8, SHORTEST)
 
 
 def _size(said: Said) -> int:

@@ -6,6 +6,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+from tarry_programs.function.planner import Continuing
+
 
 @dataclass(slots=True)
 class _Gathering:
@@ -35,7 +37,7 @@ async def gather(awaitables: Sequence[Awaitable[Any]], return_exceptions: bool) 
     _WITHIN.reset(outer)
     try:
         return list(await asyncio.gather(*branches, return_exceptions=return_exceptions))
-    except Exception:
+    except (Exception, Continuing):
         # A sibling's payment may be half made: let it finish and be recorded before going on.
         gathering.failed = True
         if gathering.steps:

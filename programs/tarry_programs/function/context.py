@@ -77,8 +77,10 @@ class Context:
     not depend on the order in which asyncio starts things.
     """
 
-    def __init__(self, planner: CoroutinePlanner, asks: bool = False) -> None:
-        self._planner, self._asks = planner, asks
+    def __init__(
+        self, planner: CoroutinePlanner, asks: bool, go_on: Callable[[Any, Any], c.Continue]
+    ) -> None:
+        self._planner, self._asks, self._go_on = planner, asks, go_on
         self._uuids = 0
 
     @property
@@ -217,6 +219,17 @@ class Context:
             self._planner, "ctx.child(…)", lambda: ask_child(self._planner, request, shape)
         )
 
+    def continue_as(self, input: Any = None) -> Coroutine[Any, Any, Any]:
+        """Begin again with this input, under the same id and the program's newest version.
+
+        It never returns. As at a `return`, what is still open is given up and undos are dropped.
+        """
+        value, packed = for_child(input)
+        command = partial(self._go_on, value, packed)
+        return Pending(
+            self._planner, "ctx.continue_as(…)", lambda: self._planner.continue_as(command)
+        )
+
     def gather(
         self, *awaitables: Awaitable[Any], return_exceptions: bool = False
     ) -> Coroutine[Any, Any, list[Any]]:
@@ -246,7 +259,8 @@ class Context:
         else:
             self._planner.check_caller()
             self._uuids += 1
-            source = [self._planner.run.start.seed, self.run_id, "uuid", self._uuids]
+            run = self._planner.run
+            source = [run.start.seed, self.run_id, f"{run.prefix}uuid", self._uuids]
         return _Uuid(UUID(digest(source, 16), version=4))
 
 

@@ -10,7 +10,7 @@ import contextvars
 from collections import deque
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 from tarry_domain import commands as c
 from tarry_domain.errors import TarryError
@@ -40,13 +40,17 @@ class Received:
     by: dict[str, str] | None
 
 
+class Continuing(BaseException):
+    """Unwinds the function. No `except Exception` stops it."""
+
+
 class CoroutinePlanner(Planner):
     def __init__(
         self, run: Run, main: Callable[["CoroutinePlanner"], Coroutine[Any, Any, Json]]
     ) -> None:
         """`main` returns the run's output as JSON, or the command that completes it."""
         self.run = run
-        self.loop = ReplayLoop(self.sleep, run.created_at)  # type: ignore[abstract]
+        self.loop = ReplayLoop(self.sleep, run.part_at or run.created_at)  # type: ignore[abstract]
         self._main = self.loop.create_task(_call(main, self), context=contextvars.Context())
         self._count = 0
         self._seen = 0
@@ -57,6 +61,7 @@ class CoroutinePlanner(Planner):
         self._effects: dict[str, Effect] = {}
         self._fault: Exception | None = None
         self._mismatch: str | None = None
+        self._continuation: c.Continue | None = None
         self._signals: deque[Received] = deque()
         self._receivers: deque[asyncio.Future[Received]] = deque()
 
@@ -80,7 +85,7 @@ class CoroutinePlanner(Planner):
     def next_entry(self) -> str:
         self.check_caller()
         self._count += 1
-        return str(self._count)
+        return f"{self.run.prefix}{self._count}"
 
     def ask(
         self,
@@ -97,7 +102,7 @@ class CoroutinePlanner(Planner):
             raise NotDurable(f"the entry {entry!r} is asked for twice")
         self._asked.add(entry)
         if isinstance(request, Step):
-            request.asked_at = self._seen
+            request.asked_at = self.run.part_version + self._seen
         if recorded:
             self._mismatch = self._mismatch or _difference(recorded, request)
         elif isinstance(request, c.RequestPause):
@@ -108,7 +113,7 @@ class CoroutinePlanner(Planner):
             future.set_result(None)
         else:
             self._waits[entry] = _Wait(future, result, vet)
-            future.add_done_callback(lambda _: self._drop(request))
+            future.add_done_callback(lambda _: self._drop(entry))
         return future
 
     def register(self, undo: Step) -> None:
@@ -125,6 +130,15 @@ class CoroutinePlanner(Planner):
     def fail(self, fault: Exception) -> None:
         """End the run before it asks for anything more, unless it raises an error of its own."""
         self._fault = self._fault or fault
+
+    def continue_as(self, command: Callable[[], c.Continue]) -> NoReturn:
+        """`command` raises `Mismatch` if the code that would go on cannot."""
+        try:
+            self._continuation = self._continuation or command()
+        except Mismatch as error:
+            if not (self.run.ended or self.run.ending):
+                self._mismatch = self._mismatch or str(error)
+        raise Continuing
 
     def sleep(self, duration: float) -> "asyncio.Future[Any]":
         return self.ask(c.Sleep(self.next_entry(), seconds(duration, "sleep")))
@@ -145,6 +159,9 @@ class CoroutinePlanner(Planner):
             self._seen += 1
             self._deliver(run.journal[self._seen - 1])
             self.loop.drain()
+        if self._continues:  # as at a return, whatever is still open is given up
+            for name in list(self._waits):
+                self._drop(name)
         if not self._checked:
             self._checked = True
             for name, entry in run.entries.items():
@@ -152,13 +169,25 @@ class CoroutinePlanner(Planner):
         if self._mismatch:
             raise Mismatch(self._mismatch)
         effects, self._effects = list(self._effects.values()), {}
+        if self._continues:
+            return _without_new_work(effects)
         if not self._finished and (ending := self._ending()):
             self._finished = True
-            # What is still open ends with the run, and nothing more starts.
-            effects = [e for e in effects if isinstance(e, c.Note | c.RegisterUndo | c.Abandon)] + [
-                ending
-            ]
+            return [*_without_new_work(effects), ending]
         return effects
+
+    def continuation(self) -> c.Continue | None:
+        return self._continuation if self._continues else None
+
+    @property
+    def _continues(self) -> bool:
+        """Not so if the function failed as it unwound."""
+        if not (self._continuation and self._main.done()) or self._fault or self._main.cancelled():
+            return False
+        error = self._main.exception()
+        if isinstance(error, BaseExceptionGroup):
+            return error.split(Continuing)[1] is None
+        return isinstance(error, Continuing | None)
 
     def vet(self, pause: Pause, answer: c.Answer) -> None:
         wait = self._waits.get(pause.asked.entry or "")
@@ -204,8 +233,7 @@ class CoroutinePlanner(Planner):
             if not (receiver := self._receivers.popleft()).done():
                 receiver.set_result(self._signals.popleft())
 
-    def _drop(self, request: Request) -> None:
-        entry = request.entry
+    def _drop(self, entry: str) -> None:
         if self._waits.pop(entry, None) and not self._closed:
             handed_out = self._effects.pop(entry, None) is None
             recorded = self.run.entries.get(entry)
@@ -252,6 +280,10 @@ class CoroutinePlanner(Planner):
 
 async def _call(main: Callable[[CoroutinePlanner], Any], planner: CoroutinePlanner) -> Json:
     return await main(planner)
+
+
+def _without_new_work(effects: list[Effect]) -> list[Effect]:
+    return [it for it in effects if isinstance(it, c.Note | c.RegisterUndo | c.Abandon)]
 
 
 def _as_entry(request: Request | c.RegisterUndo) -> tuple[str, str, str]:

@@ -25,9 +25,11 @@ class Function(Program):
         name: str,
         version: str,
         time_limit: float | None,
-        asks: bool = False,
+        asks: bool,
+        find: Callable[[str], Program],
     ) -> None:
-        self._asks = asks
+        """`find` gives the newest version of a program."""
+        self._asks, self._find = asks, find
         self.body, self.name, self.version, self.time_limit = body, name, version, time_limit
         self.description = inspect.getdoc(body) or ""
         signature = inspect.signature(body)
@@ -62,10 +64,21 @@ class Function(Program):
         async def main(planner: CoroutinePlanner) -> c.Complete:
             shape = self._input_shape
             given = [kept(planner, "input", shape, it, lambda: validate()[0]) for it in arguments]
-            output = await self.body(Context(planner, self._asks), *given)
+            output = await self.body(Context(planner, self._asks, self._continuation), *given)
             return _completion(output, returned_by(self.body), is_child=bool(run.start.ancestors))
 
         return CoroutinePlanner(run, main)
+
+    def _continuation(self, value: Json, packed: Json) -> c.Continue:
+        newest = self._find(self.name)
+        what = f"it cannot continue as version {newest.version}"
+        if not isinstance(newest, Function):
+            raise Mismatch(f"{what}, which is no longer a function")
+        try:
+            newest.check_whole_input(value, packed)
+        except InvalidRequest as error:
+            raise Mismatch(f"{what}, which does not take the input: {error}") from None
+        return c.Continue(value, packed, newest.version)
 
     def _arguments(self, value: Json, packed: Json = None) -> tuple[Any, ...]:
         if self._input is None or (value is None and self._input.default is not self._input.empty):

@@ -46,6 +46,8 @@ def troubles(log: EventLog, stream: str, catalog: Catalog) -> Iterator[Trouble]:
 
 
 def _trouble(run: Run, catalog: Catalog) -> tuple[str, str] | None:
+    if run.is_schedule:
+        return None
     try:
         planner = catalog.of(run.start).planner(run)
         try:

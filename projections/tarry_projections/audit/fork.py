@@ -46,7 +46,8 @@ class Forker:
         """The run, and as much of each unfinished child as had happened by then."""
         source, last = visible(replay(kept), self.by), kept[-1]
         stream, seed = stream_of(source.tenant, new_id), source.start.seed
-        tokens = {old: token_for(stream, seed, n) for n, old in enumerate(source.pauses)}
+        opened = (r.event.token for r in kept if isinstance(r.event, e.PauseRequested))
+        tokens = {old: token_for(stream, seed, n) for n, old in enumerate(opened)}
         children = {entry: child_id(new_id, seed, entry) for entry in source.children}
 
         def copy(event: Any) -> e.Event:
@@ -91,7 +92,8 @@ class Forker:
     def _for_retry(self, records: list[e.Record], run: Run) -> list[e.Record]:
         """Up to the cause of the ending, and the steps then in flight that went on to succeed."""
         records = _before_ending(records)
-        cause = next((r for r in reversed(records) if _caused(r.event, run.error or {})), None)
+        last_part = reversed(records[run.part_version :])
+        cause = next((r for r in last_part if _caused(r.event, run.error or {})), None)
         if cause is None:
             return records
         kept = records[: cause.version - 1]

@@ -5,7 +5,6 @@ from itertools import zip_longest
 
 from tarry_domain.access import visible
 from tarry_domain.errors import InvalidRequest, ProgramNotFound
-from tarry_domain.evolve import replay
 from tarry_domain.run import Run
 from tarry_domain.values import Json, digest, dotted
 from tarry_programs.catalog import Catalog
@@ -33,7 +32,7 @@ def replayed(
 def run_at(log: EventLog, stream: str, version: int | None, field: str) -> Run:
     if version is None:
         return visible(log.load(stream)[0], None)
-    run = visible(replay(log.read(stream, 0, max(version, 1))), None)
+    run = visible(log.load(stream, max(version, 1))[0], None)
     if run.version != version:
         raise InvalidRequest(f"{field} must be from 1 to {log.version(stream)}", field=field)
     return run

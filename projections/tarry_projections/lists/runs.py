@@ -46,7 +46,8 @@ TABLES = (RUNS,)
 LISTED_BYTES = 32 * 1024
 _STATUSES = {status.value: status.value for status in Status}
 _TURNS = e.PauseRequested | e.PauseResumed
-_SHOWN = _TURNS | e.RunStarted | e.RunBlocked | e.RunUnblocked | e.RunEnding | e.Ending
+_STAGES = e.RunStarted | e.RunContinued | e.RunEnding | e.Ending
+_SHOWN = _TURNS | _STAGES | e.RunBlocked | e.RunUnblocked
 
 
 def project(batch: Batch) -> None:
@@ -106,6 +107,8 @@ def _change(row: Row, record: e.Record) -> None:
             _keep(doc, "output", output)
         case e.RunFailed(error) | e.RunRejected(error):
             doc["error"] = error
+        case e.RunContinued(program_version=str(version)):
+            doc["program_version"] = version
         case e.RunEnding(status):
             doc["ending"] = status
         case e.RunBlocked(code, message):

@@ -8,7 +8,7 @@ from typing import Any
 
 from tarry_domain.access import titles
 from tarry_domain.identity import Identity
-from tarry_domain.names import stream_of
+from tarry_domain.names import SCHEDULE, stream_of
 from tarry_domain.pause import PAUSED
 from tarry_projections.lists.labels import LABELS, labels_of
 from tarry_projections.lists.pauses import PAUSES, tag
@@ -36,6 +36,9 @@ class Where:
             if bound is not None:
                 self.add(column, f"{column} {operator} ?", bound)
         return self
+
+    def without_schedules(self) -> "Where":
+        return self.add("program", "program <> ?", SCHEDULE)
 
     def labelled(self, column: str, metadata: dict[str, Any] | None) -> "Where":
         """The run whose stream is in `column` has all of these in its metadata."""
@@ -92,7 +95,7 @@ def paged(
 
 
 def list_runs(database: Database, where: Where, page: Page) -> View:
-    rows, total = paged(database, RUNS, where, "ORDER BY position DESC", page)
+    rows, total = paged(database, RUNS, where.without_schedules(), "ORDER BY position DESC", page)
     lines = [(row["tenant"], [*row["doc"]["ancestors"], row["run_id"]]) for row in rows]
     waiting = _open_in_families(database, {stream_of(tenant, line[0]) for tenant, line in lines})
     runs = _views(rows, lambda row: listed_run_view(row, _of_and_below(waiting, row)))

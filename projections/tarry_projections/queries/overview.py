@@ -25,7 +25,7 @@ def overview(database: Database, tenants: Collection[str] | None, page: Page, no
         ]
     shown = sorted(tenants)[page.offset : page.offset + page.size]
     where = Where().among("tenant", shown)
-    runs = _tallied(database, RUNS, "status", where)
+    runs = _tallied(database, RUNS, "status", where.copy().without_schedules())
     pauses = _tallied(database, PAUSES, "reason", where.copy().among("state", [PAUSED]))
     restless = _restless(database, shown)
     over = {row["tenant"]: row for row in waits.WAITS.select(database, where.sql, where.parameters)}

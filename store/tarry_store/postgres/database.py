@@ -53,7 +53,7 @@ class Postgres(Database):
             elif EVENTS_TABLE not in self.tables(self.query):
                 raise Misconfigured(f"{self.name} is not a Tarry store")
             self.check_format()
-            self.prepare_snapshots(create=serve)
+            self.add_tables(create=serve)
         except BaseException:
             self.close()
             raise

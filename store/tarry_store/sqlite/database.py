@@ -44,7 +44,7 @@ class SQLite(Database):
             elif EVENTS_TABLE not in self.tables(self.query):
                 raise Misconfigured(f"{self.name} is not a Tarry store")
             self.check_format()
-            self.prepare_snapshots(create=serve)
+            self.add_tables(create=serve)
         except BaseException as error:
             self.close()
             if isinstance(error, Unavailable | OSError | sqlite3.Error):

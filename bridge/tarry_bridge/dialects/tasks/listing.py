@@ -70,7 +70,7 @@ def _find(
 ) -> tuple[list[tuple[Place, str]], int]:
     """A page and one task more, and the number of all that match."""
     wanted = set(params.states)
-    where = _tasks_of(tenant, params.context_id)
+    where = _tasks_of(tenant, params.context_id).without_schedules()
     where.between("changed_at", round(params.since.timestamp(), 6) if params.since else None, None)
     asks = INPUT_REQUIRED in wanted
     signs_in = AUTH_REQUIRED in wanted or (asks and not params.sign_in_apart)

@@ -19,7 +19,7 @@ from tarry_bridge.operations.call import Call
 from tarry_bridge.operations.handlers.runs import needs_someone, read
 from tarry_domain import commands as c
 from tarry_domain import errors
-from tarry_domain.access import check_decides, check_steers
+from tarry_domain.access import check_decides, check_steers, visible_pause
 from tarry_domain.names import checked_name, stream_of_token
 from tarry_domain.run import Run
 from tarry_domain.terms import OPERATOR
@@ -67,8 +67,8 @@ async def send(call: Call, params: p.Send) -> View:
             run.version,
             state,
             pauses,
-            name in run.annotations,
-            run.annotations.get(_PASSED + name),
+            run.receipt(name) is not None,
+            run.receipt(_PASSED + name),
         )
 
     found = await call.watch(look) if message.task_id else None
@@ -108,8 +108,8 @@ async def _start(call: Call, params: p.Send, name: str) -> int | None:
 
     def commands(run: Run | None, planner: Planner | None) -> Sequence[c.Command]:
         if run is None:
-            return [start, c.Annotate(name, told), *push]
-        if name in run.annotations:
+            return [start, c.Annotate(name, told, is_receipt=True), *push]
+        if run.receipt(name) is not None:
             return []
         raise errors.RunExists(f"task {id!r} was just started by another message", field="task_id")
 
@@ -151,7 +151,8 @@ async def _answer(call: Call, params: p.Send, name: str, run: Run, found: _Stand
         assert run is not None
         for config in push:
             check_room(run, config)
-        return [] if name in run.annotations else [*first, c.Annotate(name, told)]
+        is_new = run.receipt(name) is None
+        return [*first, c.Annotate(name, told, is_receipt=True)] if is_new else []
 
     await call.execute(commands, lambda run, _: None)
 
@@ -161,9 +162,9 @@ async def _pass_down(call: Call, name: str, token: str, answer: c.Command) -> No
 
     def note(run: Run | None, planner: Planner | None) -> Sequence[c.Command]:
         assert run is not None
-        if (noted := run.annotations.get(_PASSED + name)) not in (None, token):
+        if (noted := run.receipt(_PASSED + name)) not in (None, token):
             raise errors.AlreadyResumed("this message has answered another pause")
-        return [] if noted else [c.Annotate(_PASSED + name, token)]
+        return [] if noted else [c.Annotate(_PASSED + name, token, is_receipt=True)]
 
     await _theirs_to_decide(call, token)
     await replace(call, caller=replace(call.caller, key=None)).execute(note, lambda run, _: None)
@@ -174,8 +175,8 @@ async def _pass_down(call: Call, name: str, token: str, answer: c.Command) -> No
 
 async def _theirs_to_decide(call: Call, token: str) -> View:
     def show(run: Run, live: LiveRun) -> View:
-        check_decides(run.pauses[token], call.by)
-        return states.shown(run.pauses[token], run)
+        check_decides(pause := visible_pause(run, token, None), call.by)
+        return states.shown(pause, run)
 
     return await read(replace(call, stream=stream_of_token(token)), show)
 

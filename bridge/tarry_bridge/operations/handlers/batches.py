@@ -1,6 +1,7 @@
 """Acting on many runs or pauses. Each goes its own way to its owner, and has its own result."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import replace
 
 from tarry_bridge.operations import params as p
@@ -48,19 +49,9 @@ async def resume(call: Call, params: p.ResumeMany) -> View:
 
 async def retry_failed(call: Call, params: p.RetryFailed) -> View:
     """Try again each step of a program that failed and asks. An admin does so by override."""
-    waiting, page, pages = list[View](), 0, 1
-    filters = {
-        "programs": [params.program],
-        "reasons": ["constraints_conflict"],
-        "states": ["paused"],
-    }
+    filters = {"programs": [params.program], "reasons": ["constraints_conflict"]}
     filters |= {"tenant_ids": [params.tenant]} if params.tenant else {}
-    while page < pages and len(waiting) <= p.MOST_IN_A_BATCH:
-        page += 1
-        wanted = {**filters, "page": page, "page_size": call.limits.max_page_size}
-        listed = await call.send("pause.list", wanted, call.caller)
-        pages = listed["page_count"]
-        waiting += [it for it in listed["snapshots"] if it["kind"] == DOUBT and it["scope"]]
+    waiting, has_more = await _listed(call, "pause.list", "snapshots", filters, _is_about_failure)
     safe = [it["token"] for it in waiting if not it["scope"]["at_most_once"]]
     answer = p.ResumeMany(
         tokens=safe[: p.MOST_IN_A_BATCH], decision="approve", override=call.by.admin
@@ -72,7 +63,7 @@ async def retry_failed(call: Call, params: p.RetryFailed) -> View:
         if it["scope"]["at_most_once"]
     ]
     results = (await resume(call, answer))["results"] + left
-    return {"results": results, "truncated": page < pages or len(safe) > p.MOST_IN_A_BATCH}
+    return {"results": results, "truncated": has_more or len(safe) > p.MOST_IN_A_BATCH}
 
 
 async def _steer(
@@ -99,7 +90,6 @@ async def _steer(
 async def _matching(
     call: Call, params: p.Batch, statuses: list[Status]
 ) -> tuple[list[Target], bool]:
-    """All pages are read first, since steering a run moves it in the list."""
     filters = dict(params.filter or {})
     for name in filters.keys() & {"page", "page_size"}:
         raise InvalidRequest("a batch's filter has no pages", field=f"filter.{name}")
@@ -111,15 +101,26 @@ async def _matching(
         filters["statuses"] = [status.value for status in statuses]
     if params.tenant:
         filters.setdefault("tenant_ids", [params.tenant])
-    parents: dict[Target, str | None] = {}
-    page, pages = 0, 1
-    while page < pages and len(parents) <= p.MOST_IN_A_BATCH:
-        page += 1
-        wanted = {**filters, "page": page, "page_size": call.limits.max_page_size}
-        listed = await call.send("runs.list", wanted, call.caller)
-        pages = listed["page_count"]
-        for run in listed["runs"]:
-            parents[run["id"], run["identity"]["tenant"]] = run["parent_id"]
+    runs, has_more = await _listed(call, "runs.list", "runs", filters)
+    parents = {(run["id"], run["identity"]["tenant"]): run["parent_id"] for run in runs}
     # A hold covers a run's children, so those whose parent also matches get none of their own.
     tops = [run for run, parent in parents.items() if (parent, run[1]) not in parents]
-    return tops[: p.MOST_IN_A_BATCH], page < pages or len(tops) > p.MOST_IN_A_BATCH
+    return tops[: p.MOST_IN_A_BATCH], has_more or len(tops) > p.MOST_IN_A_BATCH
+
+
+async def _listed(
+    call: Call, method: str, member: str, filters: View, is_wanted: Callable[[View], bool] = bool
+) -> tuple[list[View], bool]:
+    """A batch of rows, and whether there are more. All are read first, since acting moves them."""
+    rows, page, pages = list[View](), 0, 1
+    while page < pages and len(rows) <= p.MOST_IN_A_BATCH:
+        page += 1
+        wanted = {**filters, "page": page, "page_size": call.limits.max_page_size}
+        listed = await call.send(method, wanted, call.caller)
+        pages = listed["page_count"]
+        rows += filter(is_wanted, listed[member])
+    return rows, page < pages
+
+
+def _is_about_failure(pause: View) -> bool:
+    return pause["kind"] == DOUBT and bool(pause["scope"])

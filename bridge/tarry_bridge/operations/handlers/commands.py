@@ -15,7 +15,7 @@ from tarry_domain.status import Status
 from tarry_programs.agent.calls import named_in
 from tarry_programs.agent.persona import Persona
 from tarry_programs.agent.program import Agent
-from tarry_programs.agent.session import COMMAND, Session
+from tarry_programs.agent.session import COMMAND, Session, earlier_commands
 from tarry_programs.program import Planner
 from tarry_projections.views import View, pause_view
 
@@ -33,7 +33,7 @@ async def run(call: Call, params: p.Command) -> View:
 
     def place(run: Run, records: list[e.Record]) -> tuple[str, int]:
         sent = sum(x.kind == "signal" and x.name == COMMAND for x in run.entries.values())
-        return f"c{sent}", run.version
+        return f"c{earlier_commands(run) + sent}", run.version
 
     entry, sent_at = await call.execute(signal, place)
 
@@ -68,7 +68,7 @@ def _agent_of(call: Call, run: Run, planner: Planner | None) -> Persona:
 
 def _standing(run: Run, entry: str) -> View | None:
     """None while the command is at work."""
-    if f"{entry}.step" in run.entries:
+    if f"{entry}.step" in run.entries or int(entry[1:]) <= earlier_commands(run):
         return {"status": "completed"}
     if run.ended:
         return {"status": "dropped"}

@@ -73,7 +73,7 @@ async def status(call: Call, params: p.Status) -> View:
         return visible(run, call.by)
 
     def decided(run: Run) -> bool:
-        return run.pauses[token].state != PAUSED
+        return visible_pause(run, token, None).state != PAUSED
 
     return await read(call, lambda run, _: shown(run, token), decided, params.wait, find)
 
@@ -118,12 +118,12 @@ async def artifact(call: Call, params: p.Artifact) -> Json:
     tenant = None if call.by.admin else call.by.tenant
     if token := await call.reader.query(queries.token_of_artifact, params.id, tenant):
         run, _ = await call.reader.blocking(call.log.load, stream_of_token(token))
-        return visible_pause(run, token, call.by).asked.payload
+        return (await call.reader.blocking(visible_pause, run, token, call.by)).asked.payload
     raise ArtifactNotFound(f"there is no artifact {params.id!r}")
 
 
 def shown(run: Run, token: str) -> View:
-    view = pause_view(run.pauses[token], run.id, run.start.program)
+    view = pause_view(visible_pause(run, token, None), run.id, run.start.program)
     return {**view, "trajectory": run.start.input} if view["kind"] == "external" else view
 
 

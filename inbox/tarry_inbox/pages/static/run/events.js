@@ -42,6 +42,7 @@ const TELLINGS = {
   "run.imported": () => ["info", "Imported"],
   "run.undo_registered": (data) => ["quiet", ["Will undo with ", name(data.name)]],
   "run.ending": (data) => ["warn", `Undoing, to end as ${data.status}`],
+  "run.continued": (data) => ["info", `Continued, in part ${data.part + 1}`],
   "run.completed": () => ["good", "Completed"],
   "run.failed": () => ["bad", "Failed"],
   "run.rejected": () => ["bad", "Ended as rejected"],
