@@ -5,10 +5,13 @@ only what is new has any effect.
 """
 
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 
-from tests.promise.plots import Join, Payments, Pick, Program
-from tests.promise.rules import Unspecified, amount_in, can_be_met, edited_amount
+from tests.promise.people import Panel
+from tests.promise.plots import Join, Payments, Pick, Program, Triage
+from tests.promise.rules import Unspecified, amount_in, can_be_met, edited_amount, whose_say
+from tests.promise.sayings import SELF_SERVICE, WAIVED
 
 
 class Waiting(Exception):
@@ -23,9 +26,17 @@ class BlockFailed(Exception):
     pass
 
 
+@dataclass(frozen=True)
+class Undo:
+    program: str
+    jams: bool
+
+
 class Course:
-    def __init__(self, oracle, program, in_child=False):
-        self._oracle, self._program, self._in_child = oracle, program, in_child
+    def __init__(self, oracle, program, above=()):
+        self._oracle, self._program, self._in_child = oracle, program, bool(above)
+        self._decided = ([], *above)
+        """The pauses that this run has got past, and then each ancestor's."""
         self._is_workflow = program.kind == "workflow"
 
     def follow(self):
@@ -34,7 +45,7 @@ class Course:
         for part in self._program.parts:
             match part:
                 case Program():
-                    Course(self._oracle, part, in_child=True).follow()
+                    Course(self._oracle, part, self._decided).follow()
                     self._oracle.completed.add(part.name)
                 case Payments() if not self._payments(part):
                     return
@@ -42,6 +53,8 @@ class Course:
                     return
                 case Pick():
                     self._pick(part)
+                case Triage():
+                    self._triage(part)
 
     def _payments(self, part):
         """Whether what comes next runs. A veto skips it, but does not leave a loop or parallel."""
@@ -68,23 +81,35 @@ class Course:
             amount = amount_in(answer.outcome) if gate.form else None
             amount = edited_amount(answer.outcome) if gate.editable else amount
             step = self._step(gate, item, branch)
-            if not part.fails or self._is_tried_again(step, answer):
+            if not (part.fails and self._after_failure(item, step, answer, part.once)):
                 self._pay(item, amount, part.once, [answer], step)
             if part.undoable:
-                self._oracle.undos.setdefault(item, self._program.name)
+                self._oracle.undos.setdefault(item, Undo(self._program.name, part.jams))
             self._mail(part.mail == "after")
         except BlockFailed:
             self._reopen(answer)
         return True
 
-    def _is_tried_again(self, step, yes):
-        """Or else a person has given its result."""
-        question = self._oracle.ask_about_failure(step, yes)
+    def _triage(self, part):
+        gate, item = part.gate, part.item
+        given = self._after_failure(item, (f"assess_{item}", None))
+        found = given and given.payload
+        if found == SELF_SERVICE:
+            gate = replace(gate, panel=Panel(), escalates=False)
+        answers = [] if found == WAIVED else [self._answered(gate, item)]
+        if all(answer.granted for answer in answers):
+            self._pay(item, None, False, answers, self._step(gate, item))
+
+    def _after_failure(self, item, step, yes=None, once=False):
+        """The answer that gave the step's result, or None if it is tried again."""
+        people_of = yes if yes and yes.gate.panel.approvers else whose_say(self._decided)
+        program = None if once else self._program.name
+        question = self._oracle.ask_about_failure(item, step, people_of, retried_with=program)
         if question.open:
             raise Waiting
         if not question.granted:
             raise Ended("failed")
-        return question.outcome.decision == "approve"
+        return question.outcome if question.outcome.decision == "resume" else None
 
     def _join(self, part):
         try:
@@ -130,6 +155,7 @@ class Course:
         question = self._oracle.ask(gate, item, self._program.kind, self._in_child)
         if question.open:
             raise Waiting
+        self._decided[0].append(question)
         said = question.outcome
         if said.decision in ("approve", "resume"):
             if said.is_error and self._is_workflow:

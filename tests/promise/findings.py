@@ -39,14 +39,23 @@ def in_the_ledger(oracle, earlier, new, crashed):
 def in_the_undos(oracle, given_back, crashes):
     """Which of the branches that raced with the end got to register theirs is left open."""
     items = list(dict.fromkeys(item for item, _ in given_back))
-    owed = [item for item, program in oracle.undos.items() if program not in oracle.completed]
-    owed = owed if oracle.statuses and oracle.statuses != ("completed",) else []
+    owed = oracle.undone
     if len(set(given_back)) > len(items) or len(given_back) > len(items) + crashes:
         yield "something was undone twice", given_back
     for item in set(items) - set(owed):
-        yield "an undo ran that was not registered, or in a run that did not end badly", item
+        yield _why_not_undone(oracle, item), item
     for item in set(owed) - set(items) - oracle.late:
         yield "an undo did not run", item
+
+
+def _why_not_undone(oracle, item):
+    if item not in oracle.undos:
+        return "an undo ran that was not registered"
+    if item in oracle.spared:
+        return "an undo ran in spite of force"
+    if item in oracle.to_undo:
+        return "an undo ran before a later one had finished"
+    return "an undo ran in a run that did not end badly"
 
 
 def _why_not(oracle, entry, done_before):
@@ -86,7 +95,10 @@ def in_the_run(oracle, run, shown, known):
             yield _why_not_open(oracle, pause, known), pause["name"]
     for question in expected.values():
         yield f"a {'reopened ' * question.reopened}pause is not open", question.name
-    if oracle.statuses and not ended and not shown:
+    if oracle.jammed:
+        if ended or run["ending"] not in oracle.statuses:
+            yield "the run does not wait for its undo", (run["status"], run["ending"])
+    elif oracle.statuses and not ended and not shown:
         yield f"the run is not {oracle.statuses[0]}", run["status"]
 
 
@@ -107,6 +119,7 @@ def _in_the_pause(question, pause):
     panel, approvers = question.gate.panel, set(pause["approvers"]) - set(ESCALATE_TO)
     if (approvers, pause["quorum"]) != (set(panel.approvers), panel.quorum):
         what = "a step that was cut off" if question.cut_off else "a pause"
+        what = "a failed step" if question.failed else what
         yield f"{what} is put to the wrong people", (pause["approvers"], pause["quorum"])
     if sorted(vote["by"]["user"] for vote in pause["votes"]) != sorted(question.votes):
         yield "the standing votes are wrong", (pause["name"], pause["votes"])

@@ -30,7 +30,11 @@ class Ledger:
         self.entries.append(Entry(item, amount, tarry.current_step().key, once))
         self._power.after_effect()
         await self._alive()
-        return "paid"
+        return item
+
+    def fail_at_first(self):
+        if tarry.current_step().attempt == 1:
+            raise OSError(f"{SECRET} is down")
 
     async def give_back(self, item):
         await self._alive()

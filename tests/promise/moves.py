@@ -6,7 +6,7 @@ from tests.promise import rules, sayings
 from tests.promise.oracle import Address
 from tests.promise.people import ADMIN, CAST, LISTED, REQUESTER, Person
 from tests.promise.plots import Pick, keys_of, within
-from tests.promise.routes import WIRES, Letter
+from tests.promise.routes import WIRES, Letter, Retry
 from tests.promise.sayings import Means, Saying
 from tests.promise.stage import Crash, refusal_of
 
@@ -86,6 +86,22 @@ CANCELS = ("runs.cancel", "tasks/cancel")
 
 
 @dataclass
+class Force:
+    person: Person
+    id: str
+
+    def __str__(self):
+        return f"{self.person} cancels by force"
+
+    def predict(self, oracle):
+        return oracle.force(self.person)
+
+    def act(self, story):
+        how = {"id": story.run_id, "force": True}
+        return lambda: refusal_of(story.stage.call(self.person, "runs.cancel", self.id, **how))
+
+
+@dataclass
 class Repair:
     def __str__(self):
         return "the mail server is back"
@@ -127,7 +143,10 @@ class Chooser:
     def move(self):
         """A move, or None if the one that was drawn cannot be made now."""
         oracle = self._story.oracle
+        if oracle.jammed:
+            return self._force()
         live, asks = not oracle.statuses, bool(oracle.open)
+        failed = any(question.failed for question in oracle.open)
         weights = {
             self._proper_answer: 10 * asks,
             self._any_answer: 7 * asks,
@@ -135,13 +154,16 @@ class Chooser:
             self._chat_message: 12 * (asks and self._story.routes["chat"].in_use),
             self._message: 16 * (asks and self._story.has_office),
             self._demotion: 8 * (asks and self._story.has_office and not oracle.demoted),
+            self._result: 14 * failed,
+            self._retry: 10 if failed else 2 * (asks and bool(oracle.failures)),
             self._late_answer: 1.5,
             self._early_answer: 0.5 if asks or not live else 6,
             self._repeat: 2 * bool(self.taken),
             lambda: Wait(self._rng.choice((60, 120, 240))): (1.5 if asks else 4) * live,
             lambda: self._steer(RELEASES): 7 * oracle.held,
             lambda: self._steer(HOLDS): 0.8 * (live and not oracle.held),
-            lambda: self._steer(CANCELS): 0.1 * live,
+            lambda: self._steer(CANCELS): (1.5 if oracle.undos else 0.1) * live,
+            self._force: 3 * (live and bool(oracle.undos)),
             Repair: 3 * (oracle.mail_is_down and any(q.reopened for q in oracle.open)),
         }
         return self._rng.choices(list(weights), list(weights.values()))[0]()
@@ -156,6 +178,27 @@ class Chooser:
 
     def _steer(self, methods):
         return Steer(self._rng.choice(methods), next(self._ids))
+
+    def _force(self):
+        person = self._rng.choice((ADMIN, ADMIN, REQUESTER, REQUESTER, self._rng.choice(CAST)))
+        return Force(person, next(self._ids))
+
+    def _result(self):
+        """For a failed step, and mostly from the requester, who has an approval to get round."""
+        question = self._rng.choice([q for q in self._story.oracle.open if q.failed])
+        person = REQUESTER if self._rng.random() < 0.4 else self._someone_for(question)
+        overrides = (person == ADMIN or person.user == "eve") and self._rng.random() < 0.7
+        saying = replace(sayings.result(self._rng), override=overrides)
+        return self._by_some_route(question, person, saying)
+
+    def _retry(self):
+        question = self._rng.choice(self._story.oracle.open)
+        person = self._someone_for(question)
+        return self._by_some_route(question, person, Retry.saying_of(person), among=["retry"])
+
+    def _someone_for(self, question):
+        deciders = [person for person in CAST if rules.may_decide(question, person)]
+        return self._rng.choice(self._rng.choice((deciders, deciders, CAST, [ADMIN])))
 
     def _proper_answer(self):
         """One of the right people says yes, and agrees with those before."""

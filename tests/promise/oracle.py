@@ -1,6 +1,7 @@
 """One run as it ought to be: its pauses, its clock, and the payments that are due."""
 
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 from tests.promise import rules
 from tests.promise.course import Course, Ended, Waiting
@@ -24,6 +25,8 @@ class Address:
     listed: bool = False
     """Its sender has no token, and so has the roles that the list of people gives them now."""
     clicked: bool = False
+    retries: str | None = None
+    """A program, all of whose failed steps are meant. The verdict is that on pause `number`."""
 
 
 @dataclass
@@ -57,17 +60,39 @@ class Oracle:
     """The (item, amount) pairs that this move must pay, but for those that are `excused`."""
     excused: set = field(default_factory=set)
     undos: dict = field(default_factory=dict)
-    """Items whose undo is registered, in that order, each with its program."""
+    """By their items, in the order that they were registered."""
     late: set = field(default_factory=set)
     """Those of them that were registered in the very move that ended the run."""
     completed: set = field(default_factory=set)
     """Of the children."""
+    forced: bool = False
+    spared: set = field(default_factory=set)
+    """The items whose undos an admin's force has dropped."""
+    failures: dict = field(default_factory=dict)
+    """Questions about failed steps, by their items."""
     cut_off: list = field(default_factory=list)
     """Steps that this move's crash caught in flight. It is all that the oracle is ever told."""
 
     @property
     def open(self):
         return [question for question in self.questions if question.open]
+
+    @property
+    def to_undo(self):
+        """The items, in the order that their undos run."""
+        if self.statuses in ((), ("completed",)):
+            return []
+        owed = [item for item, undo in self.undos.items() if undo.program not in self.completed]
+        return [item for item in reversed(owed) if item not in self.spared]
+
+    @property
+    def undone(self):
+        return list(takewhile(lambda item: not self.undos[item].jams, self.to_undo))
+
+    @property
+    def jammed(self):
+        """The run is ending, and gets no further without force."""
+        return not self.forced and self.undone != self.to_undo
 
     def latest(self, name):
         return next((q for q in reversed(self.questions) if q.name == name), None)
@@ -82,6 +107,8 @@ class Oracle:
             return refused("the run has ended")
         if person.tenant != REQUESTER.tenant:
             return refused("it is another tenant's")
+        if address.retries:
+            return self._retry(address, person, saying)
         if address.invitation:  # a run knows who its owner is, but not their roles
             person = replace(person, roles=())
         found = self._addressed(address)
@@ -107,6 +134,15 @@ class Oracle:
         if address.invitation and not found.open and verdict.kind == "refused":
             return refused("a step's link is for one pause")
         return verdict
+
+    def force(self, person):
+        """It ends one run. Its children are cancelled as ever, and so undo what they did."""
+        if not person.admin:
+            return refused("only an admin may force")
+        own = {item for item, undo in self.undos.items() if undo.program == self.program.name}
+        was_ending, self.forced, self.spared = self.statuses, True, own - set(self.undone)
+        self.finish(*was_ending or ["cancelled"])
+        return Verdict("forced", "while it undoes" if was_ending else "")
 
     def pass_time(self, minutes):
         goal = self.minute + minutes
@@ -190,10 +226,14 @@ class Oracle:
             payment.doubt = self._doubt(once_step, yes)
         return payment.doubt
 
-    def ask_about_failure(self, step, yes):
-        question = self.latest(name_of_doubt(step)) or self._doubt(step, yes)
-        question.failed = True
-        return question
+    def ask_about_failure(self, item, step, people_of, retried_with):
+        if item not in self.failures:
+            if step in self.cut_off:
+                raise Unspecified  # it never got as far as failing
+            question = self._ask_about(name_of_doubt(step, failed=True), people_of)
+            question.failed, question.retried_with = True, retried_with
+            self.failures[item] = question
+        return self.failures[item]
 
     def allow(self, item):
         """It may or may not be paid before the run ends."""
@@ -207,10 +247,20 @@ class Oracle:
         named = any(q.granted and q.gate.panel.approvers for q in self.questions)
         if named and not (yes and yes.gate.panel.approvers):
             raise Unspecified  # is it for the requester, or for those whom an earlier pause named?
-        gate = Gate("doubt", yes.gate.panel if yes else Panel(), "constraints_conflict")
-        question = Question(name_of_doubt(step), gate, "step", cut_off=True)
-        question.after_escalation = bool(yes and yes.gate.escalates)
+        return self._ask_about(name_of_doubt(step), yes)
+
+    def _ask_about(self, name, people_of):
+        gate = Gate("doubt", people_of.gate.panel if people_of else Panel(), "constraints_conflict")
+        question = Question(name, gate, "step", cut_off=True)
+        question.after_escalation = bool(people_of and people_of.gate.escalates)
         return self._open(question)
+
+    def _retry(self, address, person, saying):
+        meant = [question for question in self.open if question.retried_with == address.retries]
+        verdicts = {question: self._put(question, person, saying) for question in meant}
+        watched = self.questions[address.number]
+        what = "an at-most-once step" if watched.failed else "any other pause"
+        return verdicts.get(watched, refused(f"a retry leaves out {what}"))
 
     def _addressed(self, address):
         """A pause; or where to keep the answer; or why there is neither."""
@@ -253,6 +303,7 @@ class Oracle:
         return sum(not question.open for question in self.questions)
 
 
-def name_of_doubt(step):
+def name_of_doubt(step, failed=False):
     name, branch = step
-    return f"doubt about {name}" + ("" if branch is None else f" in branch {branch}")
+    where = "" if branch is None else f" in branch {branch}"
+    return f"{'failure of' if failed else 'doubt about'} {name}{where}"

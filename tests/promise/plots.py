@@ -56,6 +56,19 @@ class Payments:
     fails: bool = False
     """Its first try fails, with no effect, and asks."""
     undoable: bool = False
+    jams: bool = False
+    """Its undo fails, and is not tried again for longer than a story lasts. Never in a child."""
+
+
+@dataclass(frozen=True)
+class Triage:
+    """A step says whether a payment needs approval, and whose. Its first try fails, and asks.
+
+    Tried again, it says that the gate stands. Only a result that a person gives says otherwise.
+    """
+
+    gate: Gate
+    item: str
 
 
 @dataclass(frozen=True)
@@ -99,6 +112,8 @@ class Plotter:
         kind = kind or self._one("function", "function", "agent", "agent", *["workflow"] * 4)
         part = getattr(self, f"_{kind}_part")
         parts = tuple(part() for _ in range(self._one(1, 1, 2)))
+        if kind == "function" and self._new_names and self._chance(0.5):
+            parts = self._with_triage(parts)
         if kind == "workflow" and self._chance(0.15):
             parts = (self._pick(),)
         elif kind != "agent" and self._chance(0.03):
@@ -127,7 +142,9 @@ class Plotter:
 
     def _function_part(self):
         if self._chance(0.2):
-            return self.program(self._one("function", "agent", "workflow"))
+            child = self.program(self._one("function", "agent", "workflow"))
+            parts = [replace(p, jams=False) if isinstance(p, Payments) else p for p in child.parts]
+            return replace(child, parts=tuple(parts))
         part = self._payments(self._one(None, None, "schema"), self._one("end", "return"))
         if not part.together and self._chance(0.2):
             clerk = Gate(self._name("clerk"), Panel(("user:ana",)), "await_input")
@@ -135,7 +152,17 @@ class Plotter:
         part = replace(part, pays_in_child=self._chance(0.25))
         if not self._new_names or part.pays_in_child:
             return part
-        return replace(part, fails=not part.once and self._chance(0.4), undoable=self._chance(0.6))
+        undoable = self._chance(0.6)
+        jams = undoable and not part.together and self._chance(0.4)
+        return replace(part, fails=self._chance(0.4), undoable=undoable, jams=jams)
+
+    def _with_triage(self, parts):
+        """Before every approval or behind one, and perhaps in a child."""
+        gate = self._gate(on_no=self._one("end", "return"), keys="shared")
+        triage = Triage(gate, self._name("bill"))
+        if self._chance(0.25):
+            triage = Program("function", self._name("function"), (triage,))
+        return (triage, parts[0]) if self._chance(0.3) else (parts[0], triage)
 
     def _agent_part(self):
         gate = self._gate(on_no=self._one("end", "return"))
@@ -154,7 +181,15 @@ class Plotter:
         rejoins = len(part.items) == 1 and part.gate.on_no in ("edge", "mail") and self._chance(0.5)
         # With no schema, an answer is evidently read only if that comes before any other step.
         mail = self._one(None, "after", "after", None if form == "unchecked" else "before")
-        return replace(part, mail=mail, rejoins=rejoins)
+        part = replace(part, mail=mail, rejoins=rejoins)
+        if not self._new_names:
+            return part
+        if self._chance(0.2):  # with no reopening, so that to let it fail ends the run
+            part = replace(part, fails=True, gate=replace(part.gate, reopens=False))
+        # An undo knows its item by the block's result, unless a person may have given that.
+        knows_item = len(part.items) == 1 or not (part.once or part.fails)
+        pays_twice = form and mail == "after"
+        return replace(part, undoable=knows_item and not pays_twice and self._chance(0.4))
 
     def _payments(self, form, on_no):
         items = self._items(self._one(1, 1, 2, 3))
@@ -244,5 +279,7 @@ def keys_of(program):
     for part in within(program):
         if isinstance(part, Payments | Pick):
             yield from ((part.gate.key(item), part.gate) for item in part.items if part.gate.keys)
+        elif isinstance(part, Triage):
+            yield part.gate.key(part.item), part.gate
         elif isinstance(part, Join):
             yield part.gates[0].key(part.item), part.gates[0]

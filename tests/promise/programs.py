@@ -1,12 +1,14 @@
 """A plot as real functions, agents and workflows, written the way the manual shows."""
 
+from dataclasses import replace
+
 from pydantic import PositiveInt
 
 import tarry
 from tests.harness.kits import kit_for, script
-from tests.promise.ledger import SECRET
-from tests.promise.people import ESCALATE_TO
-from tests.promise.plots import ESCALATE_AFTER, WAIT, Join, Program
+from tests.promise.people import ESCALATE_TO, Panel
+from tests.promise.plots import ESCALATE_AFTER, WAIT, Join, Payments, Program, Triage
+from tests.promise.sayings import SELF_SERVICE, WAIVED
 from tests.promise.workflows import definition
 
 AMOUNT = {
@@ -14,6 +16,7 @@ AMOUNT = {
     "properties": {"amount": {"type": "integer"}, "comment": {"type": "string"}},
     "required": ["amount"],
 }
+_NEXT_WEEK = tarry.Retry(delay=7 * 86400, max_delay=7 * 86400)
 
 
 def application(program, ledger):
@@ -51,8 +54,8 @@ def _declare(app, program, ledger):
 def _function(app, program, ledger):
     async def pay(ctx, order):
         async def step(item, amount):
-            if order.get("fails") and tarry.current_step().attempt == 1:
-                raise OSError(f"{SECRET} is down")
+            if order.get("fails"):
+                ledger.fail_at_first()
             return await ledger.pay(item, amount, order["once"])
 
         step.__name__ = step.__qualname__ = f"pay_{order['item']}"
@@ -73,13 +76,35 @@ def _function(app, program, ledger):
         order = {"item": item, "amount": gate.form and answer.payload["amount"], "once": part.once}
         order |= {"fails": True} if part.fails else {}
         await (ctx.child(cashier, order) if part.pays_in_child else pay(ctx, order))
-        if part.undoable:
+        if part.jams:
+            ctx.undo(jam, item, retry=_NEXT_WEEK)
+        elif part.undoable:
             ctx.undo(ledger.give_back, item)
+
+    async def jam(item):
+        ledger.fail_at_first()
+        await ledger.give_back(item)
+
+    async def triage(ctx, part):
+        async def assess():
+            ledger.fail_at_first()
+            return "ask the approvers"
+
+        assess.__name__ = assess.__qualname__ = f"assess_{part.item}"
+        gate, item, found = part.gate, part.item, await ctx.step(assess, on_failure="ask")
+        if found == SELF_SERVICE:
+            gate = replace(gate, panel=Panel(), escalates=False)
+        if found == WAIVED or await ctx.pause(
+            gate.reason, f"{gate.name} {item}", key=gate.key(item), **terms_of(gate)
+        ):
+            await pay(ctx, {"item": item, "amount": None, "once": False})
 
     async def main(ctx):
         for part in program.parts:
             if isinstance(part, Program):
                 await ctx.child(part.name, "Pay the bills" if part.kind == "agent" else None)
+            elif isinstance(part, Triage):
+                await triage(ctx, part)
             elif part.together:
                 await ctx.gather(*(payment(ctx, part, item) for item in part.items))
             else:
@@ -137,13 +162,22 @@ def _tool(part, item, ledger):
 
 def _workflow(app, program, ledger):
     for part in program.parts:
-        gate = part.gates[0] if isinstance(part, Join) else part.gate
-
-        async def pay(order):
-            return await ledger.pay(**order)
-
-        app.step(name=f"pay_{gate.name}")(pay)
+        _declare_blocks_steps(app, part, ledger)
     app.workflow(definition(program, terms_of))
+
+
+def _declare_blocks_steps(app, part, ledger):
+    gate = part.gates[0] if isinstance(part, Join) else part.gate
+
+    @app.step(name=f"pay_{gate.name}")
+    async def pay(order):
+        if isinstance(part, Payments) and part.fails:
+            ledger.fail_at_first()
+        return await ledger.pay(**order)
+
+    @app.step(name=f"give_back_{gate.name}")
+    async def give_back(result):
+        await ledger.give_back(result if len(part.items) > 1 else part.items[0])
 
 
 def _declare_shared_steps(app, ledger):

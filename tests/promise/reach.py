@@ -1,6 +1,7 @@
 """What the stories must get to, lest they pass by going nowhere."""
 
 from tests.promise import moves
+from tests.promise.sayings import SELF_SERVICE, WAIVED
 from tests.promise.story import ROUTES
 
 _PROGRAMS = ("function", "agent", "workflow")
@@ -16,6 +17,7 @@ _COMMON_REFUSALS = (
     "only a plain yes or no decides",
     "under strict only approve approves",
     "an agent's approval takes no payload with resume",
+    "a failed step is not theirs to decide",
 )
 _RARE_REFUSALS = (
     "a step's link is for one pause",
@@ -28,6 +30,10 @@ _RARE_REFUSALS = (
     "no text settles a step that was cut off",
     "a step that was cut off is not theirs to decide",
     "voters must agree about a step that was cut off",
+    "under strict a requester gives no result",
+    "a retry leaves out an at-most-once step",
+    "a retry leaves out any other pause",
+    "only an admin may force",
 )
 _BY_MESSAGE = (
     "vote",
@@ -42,10 +48,14 @@ COMMON = {
     *(f"verdict: decision: {rule}" for rule in ("a yes", "a no")),
     *(f"verdict: {kind}" for kind in ("kept", "vote", "vote: an amendment", "repeat")),
     *(f"{kind} pause: {end}" for kind in (*_PROGRAMS, "reopened") for end in ("approve", "reject")),
-    *(f"paid: {part}" for part in ("Payments", "Join", "Pick", "in a child", "as edited")),
+    *(
+        f"paid: {part}"
+        for part in ("Payments", "Join", "Pick", "Triage", "in a child", "as edited")
+    ),
     *(f"crash: {when}" for when in ("before", "after", "effect")),
     *(f"move: {method}" for method in moves.HOLDS + moves.RELEASES),
     *(f"end: {status}" for status in ("completed", "rejected", "failed")),
+    *(f"failed step: {what}" for what in ("approve", "resume", "in a function", "in a workflow")),
     "step pause: resume",
     "a deadline",
 }
@@ -59,8 +69,12 @@ EVERYTHING = COMMON | {
     *(f"{kind} pause in a child: approve" for kind in (*_PROGRAMS, "reopened")),
     *(f"step pause: {end}" for end in ("approve", "reject")),
     *(f"move: {method}" for method in moves.CANCELS),
-    *(f"failed step: {end}" for end in ("approve", "resume", "reject")),
-    "undone",
+    "failed step: reject",
+    *(f"retry: {what}" for what in ("vote", "decision: a yes", "decision: an override")),
+    *(f"triage: {result}" for result in (WAIVED, SELF_SERVICE)),
+    *(f"triage: by {who}" for who in ("the requester", "its approvers", "an admin")),
+    *(f"undone: in a {kind}" for kind in ("function", "workflow")),
+    *("verdict: forced", "verdict: forced: while it undoes", "spared by force"),
     "step's link: kept",
     "slack: refused: it needs more than a click",
     "slack: refused: voters must agree on an edit",

@@ -7,7 +7,7 @@ or None if it cannot carry this answer, and it sends the request.
 from dataclasses import dataclass
 from urllib.parse import quote
 
-from tarry.errors import TarryError
+from tarry.errors import NotResumable, TarryError
 from tarry.table import OPERATIONS
 from tests.promise.oracle import Address
 from tests.promise.people import ADMIN, REQUESTER, Person
@@ -43,6 +43,7 @@ class Route:
     """The operations and HTTP routes that it drives."""
     knows_repeats = False
     """Whether the same request sent again is recognised with no idempotency key."""
+    can_be_repeated = True
 
     def __init__(self, story):
         self.story = story
@@ -89,6 +90,43 @@ class Many(Route):
         tokens = ["0" * 36, letter.pause["token"]]
         reply = await self.operate(letter, "pause.resume_many", tokens=tokens, **letter.params)
         if error := reply["results"][1]["error"]:
+            raise TarryError.from_json(error)
+
+
+class Retry(Route):
+    """It approves whichever of a program's steps have failed by then, and names none of them.
+
+    Its sender watches one pause, which may be one that it must leave alone. Sent again, even with
+    the same key, it would approve later failures too. So after a crash its sender looks first.
+    """
+
+    name, doors, can_be_repeated = "retry", ("pause.retry_failed",), False
+
+    def __init__(self, story):
+        super().__init__(story)
+        self._meant = {}
+
+    @staticmethod
+    def saying_of(person):
+        return Saying("approve", override=person.admin)
+
+    def address(self, number, question, person, saying):
+        fits = self.story.oracle.failures and question.open and saying == self.saying_of(person)
+        return fits and Address(number=number, retries=self.story.pauses[number]["program"])
+
+    async def send(self, letter):
+        stage, token = self.story.stage, letter.pause["token"]
+        run = await stage.call(REQUESTER, "runs.get", id=self.story.run_id)
+        failed = {it["token"] for it in run["pauses"] if it["kind"] == "step" and it["scope"]}
+        is_resent, results = letter.id in self._meant, []
+        if failed <= self._meant.setdefault(letter.id, failed):
+            reply = await self.operate(letter, "pause.retry_failed", program=letter.address.retries)
+            results = [result for result in reply["results"] if result["token"] == token]
+        if not results:
+            decided = await stage.call(REQUESTER, "pause.list", states=["resumed"], page_size=100)
+            if not (is_resent and token in [it["token"] for it in decided["snapshots"]]):
+                raise NotResumable("it was left out")
+        elif error := results[0]["error"]:
             raise TarryError.from_json(error)
 
 

@@ -46,6 +46,8 @@ class Question:
     """It asks whether a step that a crash cut off took effect."""
     failed: bool = False
     """Or what to do about one that failed, by the same rules."""
+    retried_with: str | None = None
+    """The program whose failed steps, retried all at once, include this one."""
     after_escalation: bool = False
     votes: dict = field(default_factory=dict)
     outcome: Saying | None = None
@@ -85,6 +87,16 @@ def may_decide(question, person):
     return person.is_among(panel.approvers + (ESCALATE_TO if question.escalated else ()))
 
 
+def whose_say(runs):
+    """The pause whose people settle a step that has no approval of its own. None is the owner.
+
+    `runs` has the decided pauses of the step's run, and then those of each ancestor.
+    """
+    latest_first = [sorted(run, key=lambda question: -question.ended) for run in runs]
+    given = [q for run in latest_first for q in run if q.is_approval and q.granted]
+    return next((q for q in given or latest_first[0] if q.gate.panel.approvers), None)
+
+
 def needs_more_than_a_click(question):
     gate = question.gate
     return question.cut_off or gate.form == "schema" or gate.reason != "approval_required"
@@ -99,6 +111,7 @@ def judge(question, person, saying, strict):
     objections = []
     if not (person.admin if saying.override else may_decide(question, person)):
         what = "a step that was cut off" if question.cut_off else "it"
+        what = "a failed step" if question.failed else what
         objections.append(refused(f"{what} is not theirs to decide"))
     if saying.decision is None:
         saying, objection = _read(question, saying)
@@ -139,7 +152,7 @@ def _read(question, text):
 def _against_a_yes(question, saying, strict):
     gate = question.gate
     if question.cut_off:
-        if saying.is_error or saying.means not in (Means.NOTHING, Means.NOTE):
+        if saying.is_error or saying.means not in (Means.NOTHING, Means.NOTE, Means.RESULT):
             raise Unspecified
         gives_result = question.failed and saying.decision == "resume"
         if gives_result and strict and not (gate.panel.approvers or saying.override):

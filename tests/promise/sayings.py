@@ -14,6 +14,7 @@ class Means(Enum):
     FORM = "a filled form"
     EDIT = "a change to the call"
     FAULTY_EDIT = "a change that the call does not allow, or in the wrong form"
+    RESULT = "what a step is to have returned"
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ DATA = {
     Means.REFUSAL: (False, 0, {"approved": False}, {"ok": False}, {"decision": "reject"}),
     Means.NOTE: ({"note": "ok"}, {"note": "checked twice"}),
 }
+WAIVED, SELF_SERVICE = "needs no approval", "ask the requester"
+"""The two results of a triage that its program heeds."""
 
 
 def text(rng, *meanings):
@@ -77,6 +80,12 @@ def edit(rng, decision):
 
 def selection(rng, decision, items):
     return Saying(decision, rng.sample(items, rng.randint(1, len(items))), Means.FORM)
+
+
+def result(rng):
+    """For a failed step. Each would spare its giver an approval, were it heeded."""
+    payload = rng.choice((WAIVED, WAIVED, SELF_SERVICE, "approved", {"decision": "approve"}))
+    return Saying("resume", payload, Means.RESULT)
 
 
 def echo(saying):

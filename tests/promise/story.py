@@ -12,17 +12,19 @@ from tests.promise import findings, routes
 from tests.promise.chat import Chat
 from tests.promise.ledger import SECRET, Ledger
 from tests.promise.messages import MailedLink, Office, SlackClick
-from tests.promise.moves import Chooser, Start
+from tests.promise.moves import Answer, Chooser, Start
 from tests.promise.oracle import Oracle, name_of_doubt
 from tests.promise.people import CAST, REQUESTER
-from tests.promise.plots import Plotter, outline, within
+from tests.promise.plots import Plotter, Program, Triage, outline, within
 from tests.promise.programs import application
 from tests.promise.rules import Unspecified, may_decide
+from tests.promise.sayings import SELF_SERVICE, WAIVED
 from tests.promise.stage import Power, Stage
 
 ROUTES = (
     routes.Token,
     routes.Many,
+    routes.Retry,
     routes.Key,
     routes.OnlyPause,
     routes.Link,
@@ -105,7 +107,7 @@ class Story:
         drawn = chain([Start()], (self._chooser.move() for _ in range(_DRAWS)))
         rehearsed = ((move, after) for move in drawn if move and (after := self._rehearse(move)))
         for move, rehearsal in islice(rehearsed, _MOVES):
-            was_over = self.oracle.statuses
+            was_over = self.oracle.statuses and not self.oracle.jammed
             yield move, rehearsal
             if was_over or self._parted:
                 return
@@ -141,7 +143,7 @@ class Story:
 
         new = self.ledger.entries[len(earlier) :]
         self._record(move, verdict, reply, crashed and crash, new, run, shown)
-        found = [*self._check_answer(move, verdict, reply, crashed)] if verdict else []
+        found = [*self._check_reply(move, verdict, reply, crashed)] if verdict else []
         found += findings.in_the_ledger(oracle, earlier, new, crashed)
         found += findings.in_the_undos(oracle, self.ledger.given_back, self._crashes)
         found = found or [*findings.in_the_run(oracle, run, shown, self.pauses)]
@@ -151,7 +153,10 @@ class Story:
         if self.office and not found:
             await self._check_mail(fresh)
 
-    def _check_answer(self, move, verdict, code, crashed):
+    def _check_reply(self, move, verdict, code, crashed):
+        if not isinstance(move, Answer):
+            yield from findings.in_the_reply(verdict, code, exact_codes=self.new_names)
+            return
         chat = self.routes["chat"]
         # Chat has no idempotency key, so a yes that is said again may be taken for a retry.
         says_again = move.route is chat and (crashed or verdict.rule == "they have voted already")
@@ -159,7 +164,7 @@ class Story:
             yield "a chat message reached another run, or started one", move.letter.saying
         elif not says_again:
             yield from findings.in_the_reply(verdict, code, exact_codes=self.new_names)
-        if verdict.kind not in ("refused", "repeat"):
+        if verdict.kind not in ("refused", "repeat") and move.route.can_be_repeated:
             self._chooser.taken.append(move)
 
     async def _check_links(self, fresh):
@@ -200,7 +205,7 @@ class Story:
         )
         branch = re.search(r"₍(\d+)₎", asked["entry"])
         step = (pause["payload"]["step"], int(branch[1]) if branch else None)
-        return {**pause, "name": name_of_doubt(step), "step": step}
+        return {**pause, "name": name_of_doubt(step, bool(pause["scope"])), "step": step}
 
     def _record(self, move, verdict, reply, crash, new, run, shown):
         if crash:
@@ -209,7 +214,9 @@ class Story:
             self.reached[f"crash: {crash.when}"] += 1
         if verdict:
             self.trace.append(f"    expected {verdict}; got {reply or 'no error'}")
-            self.reached.update([f"route: {move.route.name}", f"verdict: {verdict}"])
+            self.reached[f"verdict: {verdict}"] += 1
+        if isinstance(move, Answer):
+            self.reached[f"route: {move.route.name}"] += 1
             self.reached.update({f"{move.route.name}: {it}" for it in (verdict.kind, verdict)})
         self.reached[f"move: {getattr(move, 'method', type(move).__name__)}"] += 1
         self.trace += [f"    PAID {entry.item}, amount {entry.amount}" for entry in new]
@@ -230,7 +237,7 @@ class Story:
             self.reached["paid: as edited"] += 1
         if any(payment.yes and payment.yes.in_child for payment in oracle.payments.values()):
             self.reached["paid: in a child"] += 1
-        self.reached["undone"] += len(self.ledger.given_back)
+        self.reached["spared by force"] += len(oracle.spared)
         self.reached.update(
             f"failed step: {q.outcome.decision}" for q in oracle.questions if q.failed and q.outcome
         )
@@ -239,6 +246,23 @@ class Story:
             items = getattr(part, "items", None) or [getattr(part, "item", None)]
             if any(entry.item in items for entry in self.ledger.entries):
                 self.reached[f"paid: {type(part).__name__}"] += 1
+            if isinstance(part, Triage) and part.item in oracle.failures:
+                self._note_triage(oracle.failures[part.item])
+            if isinstance(part, Program):
+                self._note_trouble_in(part)
+
+    def _note_triage(self, question):
+        if (said := question.outcome) and said.payload in (WAIVED, SELF_SERVICE):
+            who = "its approvers" if question.gate.panel.approvers else "the requester"
+            self.reached[f"triage: by {'an admin' if said.override else who}"] += 1
+            self.reached[f"triage: {said.payload}"] += 1
+
+    def _note_trouble_in(self, program):
+        items = {item for part in program.parts for item in getattr(part, "items", ())}
+        if not items.isdisjoint(self.oracle.failures):
+            self.reached[f"failed step: in a {program.kind}"] += 1
+        if not items.isdisjoint(dict(self.ledger.given_back)):
+            self.reached[f"undone: in a {program.kind}"] += 1
 
 
 async def tell(seeds, first_release=False, framework=None):

@@ -25,7 +25,6 @@ CALLS = (".Answer", ".resume", ".answer", "params.command", ".answer_to")
 BUILT = {("tarry_domain.commands", "Answer"), ("tarry_bridge.identity.links", "Link")}
 
 CANNOT_ANSWER = {
-    "pause.retry_failed": "it lists pauses, and answers them through pause.resume_many",
     "runs.start": "it makes a run, which has no pause yet",
     "workflows.execute": "the same",
     "pause.request": "it opens a pause",

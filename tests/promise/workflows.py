@@ -26,12 +26,14 @@ class _Graph:
         gate, single, first = part.gate, len(part.items) == 1, len(self.blocks)
         item = part.items[0] if single else "${item}"
         invitation = {"name": f"{gate.name} {item}", "key": gate.key(item)}
+        trouble = {"on_failure": "ask"} if part.fails else {}
+        trouble |= {"undo": f"give_back_{gate.name}"} if part.undoable else {}
         chain = self._chain(
             part.invites and self._step("invite", input=invitation),
             part.waits and self._wait(single),
             self._pause(gate, item),
             part.mail == "before" and self._step("mail"),
-            self._pay(gate, item, part.once, amount_from=gate),
+            self._pay(gate, item, part.once, amount_from=gate, **trouble),
             part.mail == "after" and self._step("mail"),
         )
         refusal = self._refusal(gate)
