@@ -10,6 +10,7 @@ Each move is made twice, on an oracle and on a real node, and then the two are c
     What must happen    rules (one answer), course (one program), oracle (one run)
     What does happen    programs, routes, chat, messages, stage, ledger
     The comparison      findings, story, reach
+    That it can fail    test_planted_faults
 
 The oracle is written from the rules in docs/guarantees.md and the rest of the manual. It imports
 nothing of Tarry's, and it reads no words: each saying comes labelled with what it means.

@@ -1,0 +1,188 @@
+"""The checks can fail: with a fault planted in the product, a story finds it.
+
+Each fault is tried on the first seeds whose plots could show it, so a new kind of plot, which gives
+every seed another story, needs no change here.
+"""
+
+import logging
+from dataclasses import replace
+from itertools import count, islice
+
+import pytest
+
+from tarry_bridge.operations.handlers import batches
+from tarry_domain import commands as c
+from tarry_domain.decide import _DECIDERS, answers, doubts, life
+from tarry_programs.function.context import Context
+from tarry_programs.workflow.requests import Requests
+from tests.promise.plots import Payments, Triage
+from tests.promise.story import Story
+
+_MOST_STORIES = 100
+
+
+@pytest.fixture
+def finds(monkeypatch, caplog):
+    """Asserts that some story has all these findings, and has none once the fault is gone."""
+    caplog.set_level(logging.CRITICAL, "tarry")
+
+    async def finds(*kinds, where):
+        stories = (story for story in map(Story, count()) if not story.has_office and where(story))
+        for story in islice(stories, _MOST_STORIES):
+            if set(kinds) <= dict((await story.tell()).findings).keys():
+                break
+        else:
+            pytest.fail(f"no story found that {' and '.join(kinds)}")
+        monkeypatch.undo()
+        sound = await Story(story.seed).tell()
+        assert not sound.findings, str(sound)
+
+    return finds
+
+
+def begins_with(kind, **terms):
+    """Of a story whose program is of this kind, and whose first payments have these terms."""
+
+    def fits(story):
+        part = story.plot.parts[0]
+        is_payments = story.plot.kind == kind and isinstance(part, Payments)
+        return is_payments and all(getattr(part, name) == terms[name] for name in terms)
+
+    return fits
+
+
+def goes_on_after_an_undo(story, jams=False):
+    """And soon gets there: one yes is enough."""
+    parts = story.plot.parts
+    fits = begins_with("function", undoable=True, jams=jams, fails=False, clerk=None)
+    return fits(story) and len(parts) > 1 and parts[0].gate.panel.quorum == 1
+
+
+def begins_with_triage(story):
+    return isinstance(story.plot.parts[0], Triage)
+
+
+def has_triage_behind_approvers(story):
+    first, last = story.plot.parts[0], story.plot.parts[-1]
+    return isinstance(last, Triage) and isinstance(first, Payments) and first.gate.panel.approvers
+
+
+# Undoing
+
+
+async def test_an_undo_that_runs_twice(monkeypatch, finds):
+    undo = Context.undo
+
+    def twice(*args, **kwargs):
+        undo(*args, **kwargs)
+        undo(*args, **kwargs)
+
+    monkeypatch.setattr(Context, "undo", twice)
+    await finds("something was undone twice", where=goes_on_after_an_undo)
+
+
+async def test_an_undo_that_is_forgotten(monkeypatch, finds):
+    monkeypatch.setattr(Context, "undo", lambda *args, **kwargs: None)
+    await finds("an undo did not run", where=goes_on_after_an_undo)
+
+
+async def test_an_undo_of_a_block_that_never_ran(monkeypatch, finds):
+    pause = Requests.pause
+
+    def with_the_undo_ahead(self, node, *args):
+        pause(self, node, *args)
+        self.undo("ahead", f"give_back_{node.vertex.block.id}", None)
+
+    monkeypatch.setattr(Requests, "pause", with_the_undo_ahead)
+    where = begins_with("workflow", undoable=True)
+    await finds("an undo ran that was not registered", where=where)
+
+
+# Force
+
+
+async def test_force_that_anyone_may_use(monkeypatch, finds):
+    def as_nobody(run, command, facts):
+        return life.cancel(run, command, replace(facts, by=None))
+
+    monkeypatch.setitem(_DECIDERS, c.Cancel, as_nobody)
+    await finds("took an answer though only an admin may force", where=goes_on_after_an_undo)
+
+
+@pytest.fixture
+def feeble_force(monkeypatch):
+    def cancel(run, command, facts):
+        life.cancel(run, command, facts)  # for its refusals
+        return life.cancel(run, replace(command, force=False), facts)
+
+    monkeypatch.setitem(_DECIDERS, c.Cancel, cancel)
+
+
+async def test_force_that_lets_undos_run(feeble_force, finds):
+    await finds("an undo ran in spite of force", where=goes_on_after_an_undo)
+
+
+async def test_force_that_waits_for_an_undo(feeble_force, finds):
+    await finds("the run is not cancelled", where=lambda it: goes_on_after_an_undo(it, jams=True))
+
+
+# A failed step's result
+
+
+async def test_a_failure_that_is_put_to_the_requester(monkeypatch, finds):
+    monkeypatch.setattr(doubts, "_for_people_of", lambda gate, terms: terms)
+    await finds("a failed step is put to the wrong people", where=has_triage_behind_approvers)
+
+
+async def test_a_failure_that_anyone_may_settle(monkeypatch, finds):
+    check = answers.check_decides
+
+    def unless_it_failed(pause, by, override):
+        return pause.is_about_failure or check(pause, by, override)
+
+    monkeypatch.setattr(answers, "check_decides", unless_it_failed)
+    kind = "took an answer though a failed step is not theirs to decide"
+    await finds(kind, where=begins_with_triage)
+
+
+async def test_a_result_that_the_requester_may_give_under_strict(monkeypatch, finds):
+    monkeypatch.setattr(answers, "check_trusted", lambda by, policy, act: None)
+    await finds(
+        "took an answer though under strict a requester gives no result",
+        "an action ran without a yes for that very input",
+        where=lambda story: story.oracle.strict and begins_with_triage(story),
+    )
+
+
+# Retrying all that failed
+
+
+def retry_also(monkeypatch, is_meant):
+    """The table keeps the true `resume` for `pause.resume_many`, so only a retry is changed."""
+    resume = batches.resume
+
+    async def with_more(call, answer):
+        listed = await call.send("pause.list", {"states": ["paused"]}, call.caller)
+        more = [pause["token"] for pause in listed["snapshots"] if is_meant(pause)]
+        return await resume(call, answer.model_copy(update={"tokens": [*answer.tokens, *more]}))
+
+    monkeypatch.setattr(batches, "resume", with_more)
+
+
+async def test_a_retry_that_approves_approvals(monkeypatch, finds):
+    retry_also(monkeypatch, lambda pause: pause["reason"] == "approval_required")
+    await finds(
+        "took an answer though a retry leaves out any other pause",
+        "an action ran without a yes for that very input",
+        where=lambda story: (
+            begins_with_triage(story) and story.plot.parts[0].gate.panel.quorum == 1
+        ),
+    )
+
+
+async def test_a_retry_of_an_at_most_once_step(monkeypatch, finds):
+    retry_also(monkeypatch, lambda pause: pause["kind"] == "step")
+    await finds(
+        "took an answer though a retry leaves out an at-most-once step",
+        where=begins_with("function", fails=True, once=True),
+    )
