@@ -178,6 +178,8 @@ def _against_a_yes(question, saying, strict):
         is_data = not isinstance(saying.payload, str)
         if saying.means is Means.FAULTY_EDIT or (saying.means is Means.REFUSAL and is_data):
             yield refused("it is no edit that the tool allows", "invalid_answer")
+    elif question.program == "agent" and _is_an_edit(saying):
+        yield refused("it is no edit that the tool allows", "invalid_answer")
     if saying.decision != "resume":
         return
     if strict:
@@ -186,6 +188,11 @@ def _against_a_yes(question, saying, strict):
         yield refused("an agent's approval takes no payload with resume")
     elif not gate.form and saying.means in (Means.NO, Means.REFUSAL, Means.QUESTION):
         yield refused("it reads as a no or a question", "unclear_answer")
+
+
+def _is_an_edit(saying):
+    approves = saying.decision == "approve" and not saying.is_error
+    return approves and isinstance(saying.payload, dict) and "input" in saying.payload
 
 
 def _against_a_vote(question, person, saying):
