@@ -34,6 +34,8 @@ CANNOT_ANSWER = {
     "runs.fork": "an admin copies a history, with the answers that it has",
     "runs.import": "the same",
     "runs.command": "it calls an agent's command, which may open a pause but cannot decide one",
+    "schedules.pause": "it holds a schedule, through runs.pause",
+    "schedules.resume": "it lifts that hold, through runs.resume",
     "workflows.put": "a run under way keeps the definition that it began with",
     "workflows.delete": "the same",
     "tasks/pushNotificationConfig/set": "it says where to send notices",

@@ -130,7 +130,7 @@ async def test_force_that_waits_for_an_undo(feeble_force, finds):
 
 
 async def test_a_failure_that_is_put_to_the_requester(monkeypatch, finds):
-    monkeypatch.setattr(doubts, "_for_people_of", lambda gate, terms: terms)
+    monkeypatch.setattr(doubts, "_people_of", lambda gate: doubts.People([], 1, False))
     await finds("a failed step is put to the wrong people", where=has_triage_behind_approvers)
 
 
