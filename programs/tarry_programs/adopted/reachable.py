@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
@@ -22,15 +22,24 @@ def reachable(roots: Iterable[Any], kind: type[_T]) -> list[_T]:
     return [it for it in seen.values() if _is(it, kind)]
 
 
+def closed_over(function: Any) -> dict[str, Any]:
+    """The variables that a function has from the one that made it."""
+    found: dict[str, Any] = {}
+    if type(function) is FunctionType:
+        cells = function.__closure__ or ()
+        for name, cell in zip(function.__code__.co_freevars, cells, strict=True):
+            with suppress(ValueError):  # it is not filled yet
+                found[name] = cell.cell_contents
+    return found
+
+
 def _is(value: Any, kind: type) -> bool:
     return issubclass(type(value), kind)  # `isinstance` would wake a lazy proxy
 
 
 def _parts(value: Any) -> Iterator[Any]:
-    if type(value) is type(_parts):
-        for cell in value.__closure__ or ():
-            with suppress(ValueError):  # it is not filled yet
-                yield cell.cell_contents
+    if type(value) is FunctionType:
+        yield from closed_over(value).values()
         names = set(_names_in(value.__code__))
         for found in (value.__globals__[name] for name in names if name in value.__globals__):
             is_module = _is(found, type(inspect))

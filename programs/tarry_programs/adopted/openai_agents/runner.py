@@ -10,17 +10,10 @@ from agents.run import AgentRunner, get_default_agent_runner, set_default_agent_
 from tarry_domain.values import Json
 from tarry_programs.adopted.openai_agents.models import RecordedProvider, recorded_model
 from tarry_programs.adopted.openai_agents.tools import recorded_guardrails
-from tarry_programs.adopted.openai_agents.twins import Twins
+from tarry_programs.adopted.openai_agents.twins import KEPT_ELSEWHERE, Twins
 from tarry_programs.adopted.scope import SCOPE, Scope
 from tarry_programs.agent.answers import declined
 from tarry_programs.agent.transcript import parsed_arguments
-
-_KEPT_ELSEWHERE = (
-    "session",
-    "conversation_id",
-    "previous_response_id",
-    "auto_previous_response_id",
-)
 
 
 class Recorder(AgentRunner):
@@ -38,7 +31,7 @@ class Recorder(AgentRunner):
     async def run(self, starting_agent: Agent[Any], input: Any, **options: Any) -> RunResult:
         if (scope := SCOPE.get()) is None:
             return await self._inner.run(starting_agent, input, **options)
-        for name in filter(options.get, _KEPT_ELSEWHERE):
+        for name in filter(options.get, KEPT_ELSEWHERE):
             why = f"the sub-agent {starting_agent.name!r} has a {name}, which a replay would add to"
             await scope.session.journal.refuse(why)
         own = scope.for_sub_agent(starting_agent.name, input if isinstance(input, str) else None)

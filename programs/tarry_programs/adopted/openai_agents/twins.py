@@ -1,6 +1,7 @@
 """Copies of agents, which may hand off to one another in a circle."""
 
 import copy
+import inspect
 from typing import Any
 
 from agents import Agent, FunctionTool, Handoff, Model, RunContextWrapper
@@ -8,7 +9,7 @@ from agents import Agent, FunctionTool, Handoff, Model, RunContextWrapper
 from tarry_programs.adopted.adapter import unsupported
 from tarry_programs.adopted.openai_agents.models import recorded_model
 from tarry_programs.adopted.openai_agents.tools import recorded_guardrails, recorded_tool
-from tarry_programs.adopted.reachable import reachable
+from tarry_programs.adopted.reachable import closed_over, reachable
 from tarry_programs.adopted.scope import current_scope
 
 _HOSTED = (
@@ -16,6 +17,8 @@ _HOSTED = (
     *("CodeInterpreterTool", "ToolSearchTool", "ProgrammaticToolCallingTool"),
 )
 """These run at the provider, as part of a model's reply."""
+KEPT_ELSEWHERE = ("session", "conversation_id", "previous_response_id", "auto_previous_response_id")
+"""With any of these, a sub-agent's conversation is stored outside the run."""
 
 
 class Twins:
@@ -67,6 +70,8 @@ def check_family(agent: Agent[Any]) -> None:
     twins, family = Twins(), [agent]
     for member in family:
         twins.of(member)
+        for tool in member.tools:
+            _check_as_tool(tool)
         calls = [getattr(it, "on_invoke_handoff", it) for it in member.handoffs]
         calls += [part for it in member.tools for part in _inside(it)]
         family += [it for it in reachable(calls, Agent) if not any(it is known for known in family)]
@@ -75,6 +80,20 @@ def check_family(agent: Agent[Any]) -> None:
 def _inside(tool: Any) -> list[Any]:
     invoker = getattr(tool, "on_invoke_tool", None)
     return [invoker, *getattr(invoker, "__dict__", {}).values()]
+
+
+def _check_as_tool(tool: Any) -> None:
+    """`as_tool` keeps its options only in the closure that runs the sub-agent."""
+    for part in _inside(tool):
+        if not getattr(part, "__qualname__", "").startswith(f"{Agent.as_tool.__qualname__}."):
+            continue
+        given = closed_over(inspect.unwrap(part))
+        for name in ("on_stream", *KEPT_ELSEWHERE):
+            if given.get(name) is not None:
+                what = f"the {name} of the sub-agent {given['self'].name!r} (tool {tool.name!r})"
+                streams = name == "on_stream"
+                why = "it is not recorded as it streams" if streams else "a replay would add to it"
+                raise unsupported(what, why)
 
 
 def _check(agent: Agent[Any]) -> None:

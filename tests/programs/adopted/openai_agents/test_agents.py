@@ -165,17 +165,41 @@ async def test_a_stream_that_is_cut_is_no_reply(wire):
     assert run.status == "failed"
 
 
-async def test_a_sub_agent_that_cannot_be_recorded_ends_the_run(shop):
-    helper = shop.agent(kit, [refund(1)]).as_tool(
-        "ask_helper", "Ask.", on_stream=lambda event: None
-    )
-    async with tarry.testing.open(
-        adopting(kit.agent(script([("ask_helper", {"input": "Go"})]), [helper]))
-    ) as client:
+@pytest.mark.parametrize(
+    "option", ["on_stream", "session", "conversation_id", "previous_response_id"]
+)
+def test_a_sub_agent_that_cannot_be_recorded_is_refused_by_name(option):
+    value = {"on_stream": print, "session": agents.SQLiteSession("s")}.get(option, "id_1")
+    boss = Agent("boss", tools=[Agent("helper").as_tool("ask", "Ask.", **{option: value})])
+    complaint = rf"the {option} of the sub-agent 'helper' \(tool 'ask'\) cannot be adopted"
+    for agent in (
+        boss,
+        Agent("a", handoffs=[handoff(boss)]),
+        Agent("a", tools=[boss.as_tool("b", "")]),
+    ):
+        with pytest.raises(Misconfigured, match=complaint):
+            adopting(agent)
+
+
+@pytest.mark.parametrize("how", ["run_streamed", "conversation_id", "on_stream"])
+async def test_a_sub_agent_that_cannot_be_recorded_ends_the_run(shop, how):
+    """Where its tool decides that as it runs, so that `adopt` cannot see it."""
+    helper = shop.agent(kit, [refund(1)])
+
+    async def ask_helper(input: str) -> str:
+        if how == "run_streamed":
+            return Runner.run_streamed(helper, input).final_output
+        if how == "conversation_id":
+            return (await Runner.run(helper, input, conversation_id="conv_1")).final_output
+        boss = kit.agent(asks, [helper.as_tool("ask_helper", "Ask.", on_stream=print)])
+        return (await Runner.run(boss, input)).final_output
+
+    asks = script([("ask_helper", {"input": "Go"})])
+    async with tarry.testing.open(adopting(kit.agent(asks, [ask_helper]))) as client:
         run = await parked(client)
 
     assert (run.error["code"], shop.done) == ("not_durable", [])
-    assert "on_stream" in run.error["message"]
+    assert how in run.error["message"]
 
 
 def test_what_cannot_work_is_refused_by_name():
