@@ -10,6 +10,7 @@ from tarry_programs.adopted.frameworks import adapter_for
 from tarry_programs.adopted.policy import Editable, Policy
 from tarry_programs.adopted.program import Adopted, AdoptedGraph
 from tarry_programs.catalog import Catalog
+from tarry_programs.retry import OnFailure, asks_on_failure
 
 
 class PauseTerms(TypedDict, total=False):
@@ -46,6 +47,7 @@ class AdoptsAgents:
         editable: Editable | None = None,
         conversation: bool = False,
         stream: bool = True,
+        on_failure: OnFailure = "fail",
         run_options: Mapping[str, Any] | None = None,
         version: str | int = "1",
         time_limit: Duration | None = None,
@@ -57,6 +59,7 @@ class AdoptsAgents:
         Its approvals and interrupts become pauses with these `terms`. `deps`, or `context`, is a
         function of the run that makes its dependencies. `editable` names the arguments that an
         approver may change. `run_options` go to the framework's own call, such as `max_turns`.
+        With `on_failure="ask"`, a person decides what becomes of a call or a node that raises.
         """
         if not isinstance(name, str):
             raise Misconfigured('the name comes first: app.adopt("NAME", agent)')
@@ -84,6 +87,7 @@ class AdoptsAgents:
                 deps=Factory(context if deps is None else deps, name),
                 conversation=bool(conversation),
                 streams=bool(stream),
+                asks=asks_on_failure(on_failure),
             )
         except InvalidRequest as error:
             raise Misconfigured(f"agent {name!r}: {error}", field=error.field) from None

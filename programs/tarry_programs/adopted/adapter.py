@@ -7,9 +7,11 @@ from typing import Any, ClassVar
 from tarry_domain.errors import InvalidRequest
 from tarry_domain.run import Run
 from tarry_domain.values import Json
+from tarry_programs.adopted.asking import Kinds, is_worth_asking, vet_call_result
 from tarry_programs.adopted.session import Session
 from tarry_programs.adopted.shown import replayed_conversation
 from tarry_programs.agent.opening import Opening, opening_of
+from tarry_programs.failures import StepFailed
 
 
 class Adapter(ABC):
@@ -20,6 +22,8 @@ class Adapter(ABC):
     """The distribution whose version is stored."""
     edits: ClassVar[bool] = True
     """Whether the framework lets an approver change a call."""
+    signals: ClassVar[Kinds] = ()
+    """The exceptions by which the framework steers a run. They are no failures to ask about."""
     converses = True
     """Whether it takes messages, as an agent does."""
     description = ""
@@ -32,6 +36,14 @@ class Adapter(ABC):
 
     def check_input(self, value: Json) -> None:
         self.opening(value)
+
+    def asks_about(self, error: BaseException) -> bool:
+        """A tool does not ask about the failure of a sub-agent's step, which has had its turn."""
+        return is_worth_asking(error, self.signals, (StepFailed,))
+
+    def vet_result(self, entry: str, failure: Json, payload: Json) -> None:
+        """Raise `InvalidAnswer` unless this can stand for the result of a step that failed."""
+        vet_call_result(entry, payload)
 
     def opening(self, value: Json) -> Opening:
         opening = opening_of(value)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from importlib.metadata import version as installed
 
+from tarry_domain import commands as c
 from tarry_domain.events import RunStarted
 from tarry_domain.meaning import Reading
 from tarry_domain.pause import Pause
@@ -11,7 +12,7 @@ from tarry_domain.run import Run
 from tarry_domain.values import Json
 from tarry_programs.adopted.adapter import Adapter
 from tarry_programs.adopted.deps import Factory
-from tarry_programs.adopted.live.journal import Journal
+from tarry_programs.adopted.live.journal import Journal, never
 from tarry_programs.adopted.live.planner import LivePlanner
 from tarry_programs.adopted.policy import Policy, vet
 from tarry_programs.adopted.session import Session
@@ -34,6 +35,7 @@ class Adopted(Program):
     deps: Factory
     conversation: bool
     streams: bool
+    asks: bool
 
     def __post_init__(self) -> None:
         self.description = self.adapter.description
@@ -45,7 +47,7 @@ class Adopted(Program):
 
     def planner(self, run: Run) -> Planner:
         self._check_readable(run.start)
-        return LivePlanner(partial(self._live, run.start), vet)
+        return LivePlanner(partial(self._live, run.start), self._vet)
 
     def check_input(self, value: Json) -> None:
         self.adapter.check_input(value)
@@ -82,10 +84,17 @@ class Adopted(Program):
                 f"the run is in format {pinned['format']}, which this release does not know"
             )
 
+    def _vet(self, run: Run, pause: Pause, answer: c.Answer) -> None:
+        if not (pause.is_about_failure and (entry := pause.asked.entry)):
+            vet(pause, answer)
+        elif answer.decision == "resume" and not answer.is_error:
+            self.adapter.vet_result(entry, run.entries[entry].value, answer.payload)
+
     async def _live(self, start: RunStarted, journal: Journal) -> Json:
+        asks = self.adapter.asks_about if self.asks else never
         async with self.deps.made_for(start) as deps:
             session = Session(
-                start, journal, self.policy, deps, self.streams, self._framework_version
+                start, journal, self.policy, deps, self.streams, self._framework_version, asks
             )
             return await self.adapter.run(session)
 

@@ -1,7 +1,7 @@
 """The objects that a function refers to, which is how sub-agents and models are found."""
 
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType
@@ -13,13 +13,23 @@ _DEPTH = 6
 
 def reachable(roots: Iterable[Any], kind: type[_T]) -> list[_T]:
     """Through closures, globals, bound objects and containers. What is found is not entered."""
+    seen = _walk(roots, lambda it: _is(it, kind))
+    return [it for it in seen.values() if _is(it, kind)]
+
+
+def refers_to(roots: Iterable[Any], target: object) -> bool:
+    """Whether they lead to this function or class."""
+    return id(target) in _walk(roots, lambda it: it is target)
+
+
+def _walk(roots: Iterable[Any], is_end: Callable[[Any], bool]) -> dict[int, Any]:
     seen: dict[int, Any] = {}
     level = list(roots)
     for _ in range(_DEPTH):
         fresh = {id(it): it for it in level if id(it) not in seen}
         seen |= fresh
-        level = [part for it in fresh.values() if not _is(it, kind) for part in _parts(it)]
-    return [it for it in seen.values() if _is(it, kind)]
+        level = [part for it in fresh.values() if not is_end(it) for part in _parts(it)]
+    return seen
 
 
 def closed_over(function: Any) -> dict[str, Any]:

@@ -8,20 +8,25 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from tarry_domain import commands as c
+from tarry_domain.errors import InvalidAnswer
 from tarry_domain.meaning import GATE
 from tarry_domain.pause import Pause
 from tarry_domain.values import Json, clipped, digest
+from tarry_programs.adopted.asking import call_mark, check_within_tools, given_reply
 from tarry_programs.adopted.live.history import INSIDE
+from tarry_programs.adopted.live.journal import Given, never
 from tarry_programs.adopted.session import Session
 from tarry_programs.agent.names import STEP
 from tarry_programs.agent.planner import STARTED
 from tarry_programs.agent.streaming import TextStream
-from tarry_programs.agent.transcript import text_of_reply
+from tarry_programs.agent.transcript import as_text, text_of_reply
 
 SCOPE: ContextVar["Scope | None"] = ContextVar("tarry_scope", default=None)
 """None outside Tarry, where the adapters do nothing."""
 _SHOWN_CHARACTERS = 4000
 _T = TypeVar("_T")
+NativeOf = Callable[[str], Json]
+"""The framework's form of a result that a person gave. It is text, so it can steer nothing."""
 
 
 def current_scope() -> "Scope":
@@ -41,7 +46,10 @@ class Scope:
     _taken: set[str] = field(default_factory=set)
 
     async def model(
-        self, ask: Callable[[Callable[[str], None]], Awaitable[Json]], read: Callable[[Json], _T]
+        self,
+        ask: Callable[[Callable[[str], None]], Awaitable[Json]],
+        read: Callable[[Json], _T],
+        native_of: NativeOf,
     ) -> _T:
         """`ask` is given a place for text, and returns a stored reply with its `native` form."""
         self._replies += 1
@@ -55,7 +63,10 @@ class Scope:
                 stream(text_of_reply(reply))
             return reply
 
-        reply = await self._step(entry, "model", body)
+        def given(text: str) -> Json:
+            return {**given_reply(text), "native": native_of(text)}
+
+        reply = await self._step(entry, "model", body, given)
         if not self.prefix:
             message = self.session.transcript.add_reply(reply)
             if calls := [{"id": it["id"], "name": it["name"]} for it in message.get("calls", ())]:
@@ -70,6 +81,7 @@ class Scope:
         call: Json,
         make: Callable[[], Awaitable[tuple[Json, Json]]],
         read: Callable[[Json], _T],
+        native_of: NativeOf,
     ) -> _T:
         """`make` returns the result's native form, and its `text` and `is_error` if it is over."""
         entry, about = self._entry(call), {"id": call["id"], "name": call["name"]}
@@ -82,11 +94,14 @@ class Scope:
             text = clipped(shown["text"], _SHOWN_CHARACTERS)
             return {"native": native, "call": about, "text": text, "is_error": shown["is_error"]}
 
+        def given(text: str) -> Json:
+            return {"native": native_of(text), "call": about}
+
         journal, note = self.session.journal, self.session.journal.note
         if entry not in journal.history.known:
             journal.rule_out(self._stem(call, "p") + GATE)
         note(f"{entry}.started", STARTED, {**about, "input": call["input"]})
-        result = await self._step(entry, call["name"], body)
+        result = await self._step(entry, call["name"], body, given)
         if result.get("is_error"):
             note(f"{entry}.ended", "tool_failed", {**about, "error": result["text"][:500]}, True)
         elif "call" in result:
@@ -136,12 +151,29 @@ class Scope:
         finally:
             SCOPE.reset(token)
 
-    async def _step(self, entry: str, name: str, body: Callable[[], Awaitable[Json]]) -> Json:
+    async def _step(
+        self,
+        entry: str,
+        name: str,
+        body: Callable[[], Awaitable[Json]],
+        given: Callable[[str], Json] | None = None,
+    ) -> Json:
+        """Only a step with `given`, which makes a result of a person's words, asks if it fails."""
+
         async def within() -> Json:
             SCOPE.set(Scope(self.session, entry + INSIDE))
             return {**await body(), "written_by": self.session.version}
 
-        return await self.session.journal.step(entry, name, within)
+        journal, asks = self.session.journal, self.session.asks if given else never
+        result = await journal.step(entry, name, within, asks=asks)
+        if not isinstance(result, Given):
+            return result
+        assert given is not None
+        try:
+            check_within_tools(entry)
+        except InvalidAnswer as refusal:  # an answer is not vetted while its run is blocked
+            await journal.refuse(refusal.message)
+        return {**given(as_text(result.payload)), "written_by": self.session.version}
 
     async def _read(self, result: Json, read: Callable[[Json], _T]) -> _T:
         try:
@@ -153,7 +185,7 @@ class Scope:
         return self._counted(self._stem(call, kind))
 
     def _stem(self, call: Json, kind: str) -> str:
-        return f"{self.prefix}m{self._replies}.{kind}{digest([call['id'], call['name']], 6)}"
+        return f"{self.prefix}m{self._replies}.{kind}{call_mark(call)}"
 
     def _counted(self, entry: str) -> str:
         self._counts[entry] += 1

@@ -10,7 +10,7 @@ from tarry_domain.events import RunStarted
 from tarry_domain.pause import Pause
 from tarry_domain.values import Json, clipped
 from tarry_programs.adopted.deps import Deps
-from tarry_programs.adopted.live.journal import Journal
+from tarry_programs.adopted.live.journal import Asks, Journal, never
 from tarry_programs.adopted.policy import Policy, checked
 from tarry_programs.agent.answers import heard, wait_for_words
 from tarry_programs.agent.approving import lead_up
@@ -35,6 +35,8 @@ class Session:
     streams: bool
     version: str
     """The framework's, which is stored with whatever it writes."""
+    asks: Asks = never
+    """Whether an exception of a model, a tool or a node is put to a person."""
     transcript: Transcript = field(default_factory=Transcript)
     """What has been said, for approvers to read."""
 

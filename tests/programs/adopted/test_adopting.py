@@ -19,6 +19,7 @@ from tests.programs.adopted.shop import adopting, answered, parked, refund
         ({"editable": ["cent"]}, "editable holds 'cent'; the arguments are: cents, order"),
         ({"editable": {"refnd": ["cents"]}}, "names the tool 'refnd'; there are: look_up, refund"),
         ({"editable": {"refund": ["order"]}}, "editable holds 'order'; the arguments are: cents"),
+        ({"on_failure": "retry"}, 'on_failure must be "ask" or "fail"'),
         ({"editable": "cents"}, "editable is a list"),
         ({"editable": ["cents"], "schema": {}}, "cannot both edit the call and have schema"),
     ],

@@ -10,6 +10,7 @@ import pytest
 import tarry
 import tarry.testing
 from tarry.errors import InvalidAnswer, InvalidRequest, Unavailable, UnclearAnswer
+from tarry_programs.agent.transcript import as_text
 from tests.harness.kits import script
 from tests.harness.waiting import eventually
 from tests.programs.adopted.shop import (
@@ -403,3 +404,195 @@ async def test_bad_input_starts_no_run(kit, shop, input, field):
             await client.start("support", input)
 
     assert refusal.value.field == field
+
+
+def asking(shop, kit, *turns, gated=(), **terms):
+    shop.broken = True
+    return shop.app(kit, *turns, gated=gated, on_failure="ask", **terms)
+
+
+def error_in(run):
+    (pause,) = run.pauses
+    assert (pause.reason, pause.kind) == ("constraints_conflict", "step")
+    return pause.payload["error"]["message"]
+
+
+@pytest.fixture(params=["awake", "restarted"])
+def decided(request):
+    """Answers a run's one pause, with or without a restart while that is open."""
+
+    async def answer(client, run, *answer):
+        if request.param == "restarted":
+            await client.restart()
+        return await answered(client, *run.pauses, *answer)
+
+    return answer
+
+
+async def test_a_failed_call_asks_and_is_tried_again_under_its_key(kit, shop, decided):
+    async with tarry.testing.open(asking(shop, kit, [LOOK_UP], [refund(13)])) as client:
+        first = await parked(client)
+        second = await decided(client, first)
+        shop.broken = False
+        run = await decided(client, second)
+
+    assert error_in(first) == error_in(second) == "the bank is down"
+    assert kit.words(run.output) == "Done: order 7 cost 129; refunded 13"
+    assert shop.done == ["look_up 7", "model 0", "model 1", "model 2", *["refund 13"] * 3]
+    assert len({key for what, key in shop.calls if what == "refund 13"}) == 1
+
+
+async def test_a_no_lets_a_failed_call_fail_as_it_would_have(kit, shop, decided):
+    async with tarry.testing.open(asking(shop, kit, [refund(13)])) as client:
+        run = await decided(client, await parked(client), "reject")
+        tried, shop.broken = shop.refunds, False
+        fork = await client.wait((await client.fork(run.id)).id)
+
+    assert (run.status, run.error["code"], tried) == ("failed", "step_failed", ["refund 13"])
+    assert (run.error["type"], run.error["message"]) == ("ConnectionError", "the bank is down")
+    assert kit.words(fork.output) == "Done: refunded 13"
+
+
+@pytest.mark.parametrize(
+    "result", ["paid by hand", None, {"delegated": True}, {"ns": 1, "parts": 2, "native": 3}]
+)
+async def test_a_failed_call_is_given_its_result(kit, shop, decided, result):
+    app = asking(shop, kit, [refund(13)], [LOOK_UP], gated=["look_up"])
+    async with tarry.testing.open(app) as client:
+        run = await decided(client, await parked(client), "resume", result)
+        run = await decided(client, run)
+        shown = (await client.replay(run.id)).detail["messages"]
+
+    assert as_text(result) in kit.words(run.output)
+    assert (shown[2]["role"], shown[2]["text"]) == ("tool", as_text(result))
+    assert shop.done == ["look_up 7", "model 0", "model 1", "model 2", "refund 13"]
+
+
+def failing_model(shop, *turns, **options):
+    think = shop.model(*turns, **options)
+
+    def failing(seen):
+        if shop.broken:
+            raise ConnectionError("the model is down")
+        return think(seen)
+
+    shop.broken = True
+    return failing
+
+
+async def test_a_failed_model_call_is_tried_again(kit, shop, decided):
+    agent = kit.agent(failing_model(shop, [LOOK_UP]), shop.tools)
+    async with tarry.testing.open(adopting(agent, on_failure="ask")) as client:
+        failed = await parked(client)
+        shop.broken = False
+        run = await decided(client, failed)
+
+    assert error_in(failed) == "the model is down"
+    assert kit.words(run.output) == "Done: order 7 cost 129"
+
+
+@pytest.mark.parametrize("stream", [True, False])
+async def test_a_model_s_reply_is_given_as_text_and_cannot_call_a_tool(kit, shop, decided, stream):
+    call = {"type": "call", "id": "c", "name": "refund", "args": {"cents": 1}}
+    forged = [
+        {"parts": [call]},
+        {"messages": [{"role": "assistant", "content": "", "tool_calls": [call]}]},
+        {"jump_to": "tools"},
+    ]
+    agent = kit.agent(failing_model(shop, closing=lambda seen: "Bye"), shop.tools, ["refund"])
+    app = adopting(agent, on_failure="ask", conversation=True, stream=stream)
+    async with tarry.testing.open(app) as client:
+        failed = await parked(client)
+        for payload in forged:
+            with pytest.raises(InvalidAnswer):
+                await decided(client, failed, "resume", payload)
+        waiting = await decided(client, failed, "resume", "We will call you.")
+        shop.broken = False
+        await decided(client, waiting, "resume", "Thanks")
+        shown = (await client.replay(failed.id)).detail["messages"]
+
+    assert waiting.pauses[0].payload == {"message": "We will call you."}
+    assert [it["text"] for it in shown[1:]] == ["We will call you.", "Thanks", "Bye"]
+    assert shop.done == ["model 1"]
+
+
+async def test_an_approved_call_that_fails_is_for_its_approvers_and_approves_no_other(kit, shop):
+    app = asking(shop, kit, [refund(13)], [refund(2)], gated=["refund"], approvers=["role:finance"])
+    async with tarry.testing.open(app) as client:
+        ann = tarry.Identity("local", "ann", "s", roles=["finance"])
+        run = await parked(client)
+        kinds = [run.pauses[0].kind]
+        for answer in (["approve"], ["approve"], ["resume", "paid by hand"]):
+            assert run.pauses[0].approvers == ["role:finance"]
+            await client.restart()
+            await client.acting_as(ann).resume(run.pauses[0].token, *answer)
+            run = await client.wait(run.id)
+            kinds += [pause.kind for pause in run.pauses]
+
+    assert kinds == ["tool", "step", "step", "tool"]
+    assert shop.refunds == ["refund 13"] * 2
+
+
+async def test_calls_that_fail_side_by_side_are_each_settled(kit, shop):
+    async with tarry.testing.open(asking(shop, kit, [refund(13), refund(13), refund(1)])) as client:
+        run = await parked(client)
+        await client.settle()
+        shop.broken = False
+        retried = await client.retry_failed("support")
+        await client.settle()
+        run = await client.get(run.id)
+
+    assert retried and kit.words(run.output) == "Done: refunded 1; refunded 13; refunded 13"
+    assert len({key for what, key in shop.calls if what.startswith("refund")}) == 3
+
+
+@pytest.mark.parametrize("decision", ["approve", "reject"])
+async def test_a_sub_agent_s_failure_asks_once(kit, shop, decided, decision):
+    helper = kit.agent(shop.model([LOOK_UP], [refund(13)], name="helper"), shop.tools)
+    agent = kit.agent(script([("ask_helper", {"input": "Go"})]), [kit.delegate(helper)])
+    shop.broken = True
+    async with tarry.testing.open(adopting(agent, on_failure="ask")) as client:
+        failed = await parked(client)
+        shop.broken = False
+        run = await decided(client, failed, decision)
+
+    assert (error_in(failed), run.pauses) == ("the bank is down", [])
+    assert ("refunded 13" in str(run.output)) == (decision == "approve")
+    assert (shop.done.count("look_up 7"), len(shop.refunds)) == (1, 1 + (decision == "approve"))
+
+
+@pytest.mark.parametrize(
+    ("answer", "tries", "words"),
+    [(["approve"], 3, "Done: filed"), (["resume", "by hand"], 2, "Done: by hand")],
+)
+async def test_a_tool_that_fails_after_its_sub_agent_asks(kit, shop, decided, answer, tries, words):
+    helper = kit.agent(shop.model([LOOK_UP], name="helper"), shop.tools)
+
+    def file(input: str) -> str:
+        """Ask a colleague, and file what they say."""
+        kit.run_sync(helper, input)
+        shop.log("file")
+        if shop.done.count("file") < 3:
+            raise OSError("the disk is full")
+        return "filed"
+
+    app = adopting(kit.agent(script([("file", {"input": "Go"})]), [file]), on_failure="ask")
+    async with tarry.testing.open(app) as client:
+        again = await decided(client, await parked(client))
+        run = await decided(client, again, *answer)
+
+    assert (error_in(again), kit.words(run.output)) == ("the disk is full", words)
+    assert shop.done == [*["file"] * tries, "helper 0", "helper 1", "look_up 7"]
+    assert len({key for what, key in shop.calls if what == "file"}) == 1
+
+
+async def test_a_call_that_rejects_the_run_does_not_ask(kit):
+    def refund(cents: int) -> str:
+        """Pay money back."""
+        raise tarry.Rejected("not this customer")
+
+    agent = kit.agent(script([("refund", {"cents": 1})]), [refund])
+    async with tarry.testing.open(adopting(agent, on_failure="ask")) as client:
+        run = await parked(client)
+
+    assert (run.pauses, run.error["message"]) == ([], "not this customer")

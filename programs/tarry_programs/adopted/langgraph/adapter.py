@@ -3,12 +3,15 @@
 from itertools import count
 from typing import Any
 
+from langgraph.errors import GraphBubbleUp
 from pydantic import BaseModel
 
 from tarry_domain.errors import InvalidRequest
 from tarry_domain.run import Run
 from tarry_domain.values import Json, copied
 from tarry_programs.adopted.adapter import Adapter, check_options
+from tarry_programs.adopted.asking import is_worth_asking
+from tarry_programs.adopted.langgraph.given import update_from
 from tarry_programs.adopted.langgraph.journey import Journey, records_in
 from tarry_programs.adopted.langgraph.messages import (
     last_reply,
@@ -18,6 +21,7 @@ from tarry_programs.adopted.langgraph.messages import (
 )
 from tarry_programs.adopted.langgraph.saver import LogSaver
 from tarry_programs.adopted.langgraph.survey import Survey
+from tarry_programs.adopted.langgraph.trouble import NODE
 from tarry_programs.adopted.session import Reply, Session, as_json
 from tarry_programs.agent.opening import Opening
 from tarry_programs.agent.transcript import shown_message
@@ -30,6 +34,7 @@ _OURS = ("message", "messages", "conversation")
 
 class LangGraph(Adapter):
     framework = package = "langgraph"
+    signals = (GraphBubbleUp,)
 
     def __init__(self, graph: Any, options: dict[str, Any]) -> None:
         check_options(options, _OPTIONS)
@@ -43,9 +48,17 @@ class LangGraph(Adapter):
     def check_input(self, value: Json) -> None:
         self._split(value)
 
+    def asks_about(self, error: BaseException) -> bool:
+        """Also about a recorded failure, which is met again if a crash came before the question."""
+        return is_worth_asking(error, self.signals)
+
+    def vet_result(self, entry: str, failure: Json, payload: Json) -> None:
+        update_from(self._survey, failure[NODE], payload)
+
     async def run(self, session: Session) -> Json:
         opening, rest = self._split(session.start.input)
         journey, turns = Journey(session, self._graph, self._survey, self._options), count(1)
+        await journey.trouble.take_up()
         if opening is None:
             return as_json(await journey.turn(1, copied(rest)))
 

@@ -52,12 +52,13 @@ class Watcher(BaseCallbackHandler):
         self._places: dict[UUID | None, _Place] = {}
         self._texts: dict[UUID, TextStream] = {}
 
-    def node_in(self, about: dict[str, Any]) -> Node | None:
+    def node_in(self, input: Any, about: dict[str, Any]) -> Node | None:
         """If what starts is one. All that runs within a node has that node's namespace."""
         place, said = self._around(about), about.get("metadata") or {}
         if (ns := said.get("langgraph_checkpoint_ns")) is None or (place and place.ns == ns):
             return None
-        return Node(said["langgraph_node"], ns, said["langgraph_step"], str(said["langgraph_path"]))
+        path = str(said["langgraph_path"])
+        return Node(said["langgraph_node"], ns, said["langgraph_step"], path, input)
 
     async def begin(self, node: Node, about: dict[str, Any]) -> _Place:
         around = self._around(about)
@@ -71,8 +72,8 @@ class Watcher(BaseCallbackHandler):
         take_on(place.context, self._base)
         CURRENT_STEP.set(replace(place.step, _part=self._step_under_way))
 
-    def on_chain_start(self, *_: Any, **about: Any) -> None:
-        if not (node := self.node_in(about)):
+    def on_chain_start(self, serialized: Any, inputs: Any, **about: Any) -> None:
+        if not (node := self.node_in(inputs, about)):
             self._stay_within(about)
         elif asyncio._get_running_loop() is not self.loop:
             begun = asyncio.run_coroutine_threadsafe(self.begin(node, about), self.loop)
@@ -131,7 +132,7 @@ class Gate(AsyncCallbackHandler):
     def __init__(self, watcher: Watcher) -> None:
         self._watcher = watcher
 
-    async def on_chain_start(self, *_: Any, **about: Any) -> None:
+    async def on_chain_start(self, serialized: Any, inputs: Any, **about: Any) -> None:
         watcher = self._watcher
-        if asyncio.get_running_loop() is watcher.loop and (node := watcher.node_in(about)):
+        if asyncio.get_running_loop() is watcher.loop and (node := watcher.node_in(inputs, about)):
             watcher.enter(await watcher.begin(node, about), about)

@@ -15,6 +15,8 @@ from tarry_programs.adopted.langgraph.interrupts import Question, question_for, 
 from tarry_programs.adopted.langgraph.messages import messages_in
 from tarry_programs.adopted.langgraph.nodes import INTERRUPT, Nodes
 from tarry_programs.adopted.langgraph.survey import Survey
+from tarry_programs.adopted.langgraph.trouble import Trouble
+from tarry_programs.adopted.live.history import is_given
 from tarry_programs.adopted.session import Session
 from tarry_programs.failures import NotDurable
 from tarry_programs.program import Mismatch
@@ -24,7 +26,7 @@ _TURN = "tarry_turn"
 
 def records_in(entries: Iterable[Entry]) -> Iterator[Json]:
     done = (entry for entry in entries if entry.kind == "step" and entry.state == DONE)
-    return (entry.value for entry in done if "ns" in entry.value)
+    return (entry.value for entry in done if not is_given(entry) and "ns" in entry.value)
 
 
 class Journey:
@@ -34,6 +36,7 @@ class Journey:
         self._session, self._survey, self._given = session, survey, config
         self._nodes = Nodes(session, getattr(graph.checkpointer, "serde", None))
         self._saver = self._nodes.saver
+        self.trouble = Trouble(session, self._nodes, survey)
         self._graph = graph.copy({"checkpointer": self._saver})
         kind = StreamingWatcher if session.streams and survey.can_stream else Watcher
         watcher = kind(self._nodes, session.journal.base, self._guard)
@@ -42,6 +45,15 @@ class Journey:
 
     async def turn(self, number: int, input: Any) -> Any:
         """The state once the graph is done with this input; None if it has had a later one."""
+        while True:
+            try:
+                return await self._go_on(number, input)
+            except Exception as error:
+                if not await self.trouble.settle(error):
+                    failure = self._nodes.failure
+                    raise failure if failure and str(failure) == str(error) else error from None
+
+    async def _go_on(self, number: int, input: Any) -> Any:
         latest = self._latest("")
         had = latest.metadata.get(_TURN, 0) if latest else 0
         if had > number:  # type: ignore[operator]
@@ -85,10 +97,9 @@ class Journey:
                 input, config, context=self._session.deps.value, version="v2"
             )
             await self._nodes.wind_up()
-        except Exception as error:
+        except Exception:
             await self._nodes.wind_up()
-            failure = self._nodes.failure
-            raise failure if failure and str(failure) == str(error) else error from None
+            raise
         finally:
             self._nodes.abandon()
         if not result.interrupts and (due := (await self._graph.aget_state(config)).next):

@@ -2,19 +2,20 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextvars import Context, copy_context
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from langgraph.errors import GraphInterrupt
+from langgraph.errors import GraphInterrupt, ParentCommand
+from langgraph.types import Command
 
 from tarry_domain.run import FAILED
 from tarry_domain.values import Json, digest
 from tarry_programs.adopted.langgraph.codec import decoded
 from tarry_programs.adopted.langgraph.saver import LogSaver, Space
 from tarry_programs.adopted.langgraph.survey import without_ids
-from tarry_programs.adopted.live.history import BESIDE
+from tarry_programs.adopted.live.history import BESIDE, FAILURE
 from tarry_programs.adopted.session import Session
 from tarry_programs.failures import StepFailed
 
@@ -31,16 +32,30 @@ class Node(NamedTuple):
     ns: str
     step: int
     path: str
+    input: Any
+
+
+class Failed(NamedTuple):
+    entry: str
+    node: Node
+    error: Exception
+    """The very one that LangGraph was given."""
 
 
 @dataclass(eq=False)
 class _Turn:
     """One run of a node. After an interrupt it has another."""
 
-    ns: str
+    node: Node
+    entry: str
     begun: "asyncio.Future[Context]"
     outcome: "asyncio.Future[Json]"
     step: "asyncio.Task[Json] | None" = None
+
+
+def stem_of(entry: str) -> str:
+    """What the entries of all the turns of a node share."""
+    return entry.partition(".")[0]
 
 
 class Nodes:
@@ -49,17 +64,29 @@ class Nodes:
         self.answered: dict[str, Any] = {}
         """What the graph is being resumed with."""
         self.failure: StepFailed | None = None
+        self.failed: list[Failed] = []
+        """Innermost first, since an error may pass through the nodes around a subgraph."""
+        self.given: dict[str, Callable[[Node], Any]] = {}
+        """By its stem, what makes the update that a person gave in a node's place."""
         self._session, self._journal = session, session.journal
         self._turns: dict[str, _Turn] = {}
         self._numbers: Counter[str] = Counter()
+        self._recorded: Counter[str] = Counter()
         self._unsaved: set[str] = set()
         self._keeping = 0
         self._learnt = asyncio.Event()
         for name, known in self._journal.history.known.items():
             stem, _, number = name.partition(BESIDE)[0].partition(".")
-            if known.entry.kind == "step":  # a failure that was the last word is met again
-                is_failure = known.entry.state == FAILED
-                self._numbers[stem] = int(number) - is_failure
+            if name.endswith(FAILURE):
+                self.forgive()
+            elif known.entry.kind == "step" and int(number) >= self._recorded[stem]:
+                is_failure = known.entry.state == FAILED  # as the last word, it is met again
+                self._recorded[stem], self._numbers[stem] = int(number), int(number) - is_failure
+
+    def forgive(self) -> None:
+        """A person was asked, so the nodes that have failed so far get another turn."""
+        self._numbers |= self._recorded
+        self.failure, self.failed = None, []
 
     async def begin(self, node: Node, around: Context | None) -> Context | None:
         """Wait for its step to start, and give that context. None if it is only part of another.
@@ -73,24 +100,31 @@ class Nodes:
         task, spaces = own.rpartition(":")[2], self._spaces_under(ns)
         if not await self._is_checkpointed(node, ns, spaces):
             return None
+        stem = f"n{digest(task, 8)}"
         if task not in self._turns:  # or else LangGraph is trying it again
             self._raise_if_waiting(task, spaces)
             loop = asyncio.get_running_loop()
-            turn = self._turns[task] = _Turn(node.ns, loop.create_future(), loop.create_future())
+            turn = _Turn(node, self._next(stem), loop.create_future(), loop.create_future())
+            self._turns[task] = turn
             context = (around or self._journal.base).copy()
-            turn.step = asyncio.create_task(self._step(node.name, task, turn), context=context)
+            turn.step = asyncio.create_task(self._step(turn), context=context)
         turn = self._turns[task]
         assert turn.step is not None
         await asyncio.wait([turn.begun, turn.step], return_when=asyncio.FIRST_COMPLETED)
         if not turn.begun.done():
             del self._turns[task]
+            if isinstance(error := turn.step.exception(), Exception):
+                self.failed.append(Failed(turn.entry, node, error))
             turn.step.result()
+        if update := self.given.get(stem):
+            # LangGraph takes a command for the node itself as its result, and follows its edges.
+            raise ParentCommand(Command(graph=node.ns, update=update(node)))
         return turn.begun.result()
 
     async def wind_up(self, under: str = "") -> None:
         """End the steps of nodes that wrote nothing, as when one sends a command to its parent."""
         for task, turn in list(self._turns.items()):
-            if turn.ns.startswith(under):
+            if turn.node.ns.startswith(under):
                 await self._end(task, {})
 
     def abandon(self) -> None:
@@ -129,14 +163,13 @@ class Nodes:
                     if not any(it.id in self.answered for it in interrupts):
                         raise GraphInterrupt(interrupts)
 
-    async def _step(self, name: str, task: str, turn: _Turn) -> Json:
+    async def _step(self, turn: _Turn) -> Json:
         async def body() -> Json:
             turn.begun.set_result(copy_context())
             return await turn.outcome
 
-        stem = f"n{digest(task, 8)}"
         try:
-            return await self._journal.step(self._next(stem), name, body, key=stem)
+            return await self._journal.step(turn.entry, turn.node.name, body, stem_of(turn.entry))
         except StepFailed as failure:
             self.failure = self.failure or failure
             raise
@@ -146,7 +179,7 @@ class Nodes:
         written, task = dict(writes), record.get("task")
         error = written.get(_ERROR) if _HANDLED not in written else None
         if turn := self._turns.get(task):
-            await self.wind_up(f"{turn.ns}|")
+            await self.wind_up(f"{turn.node.ns}|")
             outcome = record if error is None else error if isinstance(error, Exception) else {}
             await self._end(task, outcome)
         else:
@@ -169,6 +202,7 @@ class Nodes:
         elif turn.outcome.done():
             raise asyncio.CancelledError  # the run was cancelled under it
         elif isinstance(outcome, Exception):
+            self.failed.append(Failed(turn.entry, turn.node, outcome))
             turn.outcome.set_exception(outcome)
         else:
             turn.outcome.set_result(outcome)

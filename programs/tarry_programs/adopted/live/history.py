@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from tarry_domain.run import ABANDONED, DONE
+from tarry_domain.run import ABANDONED, DONE, Entry
 from tarry_programs.adopted.live.messages import Known
 
 INSIDE = "/"
@@ -11,6 +11,15 @@ BESIDE = "#"
 """Parts the entry of such a step from its later tries and its result."""
 DELEGATED = {"delegated": True}
 """Such a step's own result, recorded when it first asked for something."""
+FAILURE = f"{BESIDE}failure"
+"""Ends the entry that asks about a failure whose own step could not ask."""
+AGAIN = {"again": True}
+"""That entry's result, if the answer was to try again."""
+
+
+def is_given(entry: Entry) -> bool:
+    """Whether a person gave this step's result. It is then any JSON, and not in a form of ours."""
+    return entry.kind == "step" and entry.state == DONE and entry.typed is None
 
 
 class History:
@@ -33,7 +42,9 @@ class History:
 
     def has_delegated(self, entry: str) -> bool:
         it = self.known.get(entry)
-        return it is not None and it.entry.state == DONE and it.entry.value == DELEGATED
+        if it is None or is_given(it.entry):
+            return False
+        return it.entry.state == DONE and bool(it.entry.value == DELEGATED)
 
     def complaint(self, instead: str) -> str:
         it = self.known[name := next(iter(self.owed))]

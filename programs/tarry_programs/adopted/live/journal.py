@@ -3,15 +3,15 @@
 import asyncio
 from collections.abc import Callable, Coroutine, Sequence
 from contextvars import copy_context
-from functools import partial
+from dataclasses import dataclass
 from itertools import count
 from typing import Any, NoReturn, TypeVar
 
 from tarry_domain import commands as c
 from tarry_domain.pause import Pause
-from tarry_domain.run import ABANDONED, DONE, OPEN
+from tarry_domain.run import ABANDONED, DONE, FAILED, OPEN
 from tarry_domain.values import Json, copied, storable
-from tarry_programs.adopted.live.history import BESIDE, History
+from tarry_programs.adopted.live.history import AGAIN, BESIDE, FAILURE, History, is_given
 from tarry_programs.adopted.live.messages import CaughtUp, Idle, Known, Message
 from tarry_programs.adopted.live.work import WORK, Body, Work
 from tarry_programs.failures import (
@@ -25,12 +25,31 @@ from tarry_programs.program import Effect, Mismatch, NotStarted, Step
 
 _T = TypeVar("_T")
 Main = Callable[["Journal"], Coroutine[Any, Any, Json]]
+Asks = Callable[[BaseException], bool]
 Request = Step | c.RequestPause | c.RecordStep
 
 _QUIET = 0.05
 """Seconds with nothing new asked for, after which the run may park. It can wake again."""
 PATIENCE = 5.0
 """Seconds in which a replay that wants something new may still come to the rest of its history."""
+
+
+@dataclass(frozen=True, slots=True)
+class Given:
+    """What a person gave in the place of a step's result."""
+
+    payload: Json
+
+
+class _Unasked(Exception):
+    """A body failed after its step had ended, or in a later attempt."""
+
+    def __init__(self, record: Json) -> None:
+        self.record = record
+
+
+def never(error: BaseException) -> bool:
+    return False
 
 
 class Journal:
@@ -42,39 +61,44 @@ class Journal:
         self._waits: dict[str, asyncio.Future[Known]] = {}
         self._withheld: list[Effect] = []
         self._works: set[Work] = set()
+        self._noted: set[str] = set()
         self._flying = self._replies = 0
         self._timer: asyncio.TimerHandle | None = None
         self._caught_up = self._over = self._closed = False
 
     # For the code
 
-    async def step(self, entry: str, name: str, body: Body, key: str | None = None) -> Json:
-        """The result of `body`, which runs unless that is recorded. It may ask for steps itself."""
+    async def step(
+        self, entry: str, name: str, body: Body, key: str | None = None, asks: Asks = never
+    ) -> "Json | Given":
+        """The result of `body`, which runs unless that is recorded. It may ask for steps itself.
+
+        `asks` says whether an exception of `body` is put to a person.
+        """
         if not self._is_home():
-            return await self._at_home(self.step(entry, name, body, key))
-        known, result = self.history.known, f"{entry}{BESIDE}result"
-        attempt, work = entry, Work(entry, body, self.base)
-        if self.history.has_delegated(entry):
-            self._has_asked(entry)
-            self._send()
-            if result in known:
-                return _value(known[result])
-            attempt = next(it for n in count(2) if (it := f"{entry}{BESIDE}{n}") not in known)
-        step = Step(attempt, name, partial(self._run, work), True, key_from=key or entry)
-        step.needs_planner = True
-        try:
-            (outcome,) = await self._ask([step], WORK.get())
-            if not (work.task and work.has_delegated):
-                return _value(outcome)
-            try:
-                record = c.RecordStep(result, name, result=storable(await work.task, "result"))
-            except Exception as error:
-                record = c.RecordStep(result, name, error=describe_step_error(error))
-            return _value((await self._ask([record], WORK.get()))[0])
-        finally:
-            self._works.discard(work)
-            if work.task and work.has_delegated:
-                work.task.cancel()
+            return await self._at_home(self.step(entry, name, body, key, asks))
+        for number in count(1):
+            question, error = f"{entry}{BESIDE}{number}{FAILURE}", None
+            if question in self.history.known:
+                self._has_asked(entry)
+            else:
+                try:
+                    return await self._try(entry, name, body, key, asks)
+                except _Unasked as unasked:
+                    error = unasked.record
+            if given := await self.ask_about(question, name, error):
+                return given
+        raise AssertionError
+
+    async def ask_about(self, entry: str, name: str, error: Json = None) -> Given | None:
+        """Put a failure to a person, unless that is done. None means to try again.
+
+        It is for work that no worker can run again, so the step that waits here does nothing.
+        """
+        if entry not in self.history.known:
+            self._send(c.RecordStep(entry, name, error=error, asks=True))
+        result = _value((await self._ask([Step(entry, name, _again, True)], WORK.get()))[0])
+        return result if isinstance(result, Given) else None
 
     async def record(self, entry: str, name: str, value: Json) -> None:
         """Store the result of work that is done. It is no part of the caller's step."""
@@ -89,7 +113,8 @@ class Journal:
     def note(self, entry: str, name: str, data: Json, during_hold: bool = False) -> None:
         if not self._is_home():
             self._loop.call_soon_threadsafe(self.note, entry, name, data, during_hold)
-        elif entry not in self.history.known:
+        elif entry not in self.history.known and entry not in self._noted:
+            self._noted.add(entry)  # a step that is tried again comes past its notes again
             self._send(c.Note(entry, name, data, during_hold))
 
     def rule_out(self, entry: str) -> None:
@@ -163,6 +188,44 @@ class Journal:
         self._loop.call_soon_threadsafe(self._end, ending)
         await self._at_home(asyncio.wait([self._task]))
         raise asyncio.CancelledError
+
+    async def _try(
+        self, entry: str, name: str, body: Body, key: str | None, asks: Asks
+    ) -> "Json | Given":
+        known, result = self.history.known, f"{entry}{BESIDE}result"
+        attempt, work = entry, Work(entry, body, self.base)
+        if self.history.has_delegated(entry):
+            self._has_asked(entry)
+            self._send()
+            if result in known:
+                return _value(known[result])
+            attempt = next(it for n in count(2) if (it := f"{entry}{BESIDE}{n}") not in known)
+
+        async def call() -> Json:
+            try:
+                return await self._run(work)
+            except Exception as error:
+                # A worker reads this afterwards. A later wake would not look for a later attempt.
+                step.asks = attempt == entry and asks(error)
+                raise
+
+        step = Step(attempt, name, call, True, key_from=key or entry, needs_planner=True)
+        try:
+            (outcome,) = await self._ask([step], WORK.get())
+            failed_again = attempt != entry and outcome.entry.state == FAILED
+            if not (work.task and (work.has_delegated or (failed_again and _asks(work, asks)))):
+                return _value(outcome)
+            try:
+                record = c.RecordStep(result, name, result=storable(await work.task, "result"))
+            except Exception as error:
+                if asks(error):
+                    raise _Unasked(describe_step_error(error)) from None
+                record = c.RecordStep(result, name, error=describe_step_error(error))
+            return _value((await self._ask([record], WORK.get()))[0])
+        finally:
+            self._works.discard(work)
+            if work.task and work.has_delegated:
+                work.task.cancel()
 
     async def _run(self, work: Work) -> Json:
         if self._over:
@@ -263,13 +326,23 @@ def _refusal(why: str) -> c.Fail:
     return c.Fail(describe_run_error(NotDurable(why)))
 
 
-def _value(known: Known) -> Json:
+async def _again() -> Json:
+    return AGAIN
+
+
+def _asks(work: Work, asks: Asks) -> bool:
+    task = work.task
+    error = task.exception() if task and task.done() and not task.cancelled() else None
+    return error is not None and asks(error)
+
+
+def _value(known: Known) -> "Json | Given":
     entry = known.entry
     if entry.state == ABANDONED:
         raise TimeoutError(f"step {entry.name} was given up on")
     if entry.state != DONE:
         raise rebuild_step_error(entry.name, entry.value)
-    return copied(entry.value)
+    return Given(copied(entry.value)) if is_given(entry) else copied(entry.value)
 
 
 def _cause_of(error: BaseException) -> BaseException:

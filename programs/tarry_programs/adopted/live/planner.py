@@ -17,10 +17,11 @@ from tarry_programs.program import Effect, Host, Mismatch, Planner, Step
 
 
 class LivePlanner(Planner):
-    def __init__(self, main: Main, vet: Callable[[Pause, c.Answer], None]) -> None:
+    def __init__(self, main: Main, vet: Callable[[Run, Pause, c.Answer], None]) -> None:
         self.caught_up = False
         self._main, self._vet = main, vet
         self._host: Host | None = None
+        self._run: Run | None = None
         self._journal: Journal | None = None
         self._mail: deque[Message] = deque()
         self._awaited: set[str] = set()
@@ -31,6 +32,7 @@ class LivePlanner(Planner):
         self._host = host
 
     def plan(self, run: Run) -> list[Effect]:
+        self._run = run
         if self._journal is None and (run.blocked or not run.parked_on):
             self._start(run)  # so a reminder, or a vote that decides nothing, replays nothing
         effects = []
@@ -61,7 +63,8 @@ class LivePlanner(Planner):
             return thread.submit(lambda: asyncio.run(self._rehearse(run))).result()
 
     def vet(self, pause: Pause, answer: c.Answer) -> None:
-        self._vet(pause, answer)
+        assert self._run is not None
+        self._vet(self._run, pause, answer)
 
     def close(self) -> None:
         if self._journal:
@@ -86,7 +89,8 @@ class LivePlanner(Planner):
         recorded = run.entries.get(effect.entry)
         if recorded and recorded.state != OPEN:
             self._reply(run, effect.entry)
-        return recorded is None
+        # A step that is open has failed and asked. It must be at hand for when the answer comes.
+        return recorded is None or (isinstance(effect, Step) and recorded.state == OPEN)
 
     def _reply(self, run: Run, name: str) -> None:
         self._awaited.remove(name)

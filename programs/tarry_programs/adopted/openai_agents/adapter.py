@@ -3,6 +3,7 @@
 from typing import Any
 
 from agents import Agent
+from agents import exceptions as x
 
 from tarry_domain.values import Json
 from tarry_programs.adopted.adapter import Adapter, check_options
@@ -20,6 +21,11 @@ _OPTIONS = ("max_turns", "run_config", "hooks", "error_handlers")
 class OpenAiAgents(Adapter):
     framework = package = "openai-agents"
     edits = False
+    signals = (
+        *(x.InputGuardrailTripwireTriggered, x.OutputGuardrailTripwireTriggered),
+        *(x.ToolInputGuardrailTripwireTriggered, x.ToolOutputGuardrailTripwireTriggered),
+        x.MaxTurnsExceeded,
+    )
 
     def __init__(self, agent: Agent[Any], options: dict[str, Any]) -> None:
         check_options(options, _OPTIONS)

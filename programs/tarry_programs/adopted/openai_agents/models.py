@@ -7,6 +7,7 @@ from typing import Any
 
 from agents import Model, ModelBehaviorError, ModelProvider, ModelResponse, Usage
 from agents.items import TResponseOutputItem
+from agents.models.fake_id import FAKE_RESPONSES_ID
 from agents.usage import deserialize_usage, serialize_usage
 from openai import BaseModel
 
@@ -31,7 +32,7 @@ def recorded_model(model: Model) -> Model:
             )
             return _stored(response or await model.get_response(*args, **kwargs))
 
-        return await scope.model(ask, _restored)
+        return await scope.model(ask, _restored, _given)
 
     twin = copy.copy(model)
     vars(twin)["get_response"] = get_response
@@ -97,6 +98,14 @@ def _stored(response: ModelResponse) -> Json:
         "usage": {"input_tokens": used.input_tokens, "output_tokens": used.output_tokens},
         "native": {"output": output, "usage": serialize_usage(used), "id": response.response_id},
     }
+
+
+def _given(text: str) -> Json:
+    """With the id that the SDK leaves out of a request, as no provider knows this message."""
+    content = [{"type": "output_text", "text": text, "annotations": []}]
+    message = {"type": "message", "id": FAKE_RESPONSES_ID, "role": "assistant", "content": content}
+    output = [{**message, "status": "completed"}]
+    return {"output": output, "usage": serialize_usage(Usage()), "id": None}
 
 
 class _Output(BaseModel):

@@ -3,9 +3,9 @@
 from typing import Any
 
 from pydantic_ai import Agent
+from pydantic_ai import exceptions as x
 from pydantic_ai import messages as m
 from pydantic_ai.durable_exec import conversation_id_from_run_id
-from pydantic_ai.exceptions import UserError
 from pydantic_ai.models import infer_model
 
 from tarry_domain.values import Json
@@ -21,6 +21,11 @@ _OPTIONS = ("usage_limits", "model_settings", "retries", "output_type", "metadat
 
 class PydanticAi(Adapter):
     framework, package = "pydantic-ai", "pydantic-ai-slim"
+    signals = (
+        *(x.ModelRetry, x.ToolFailed, x.ToolRetryError, x.ToolFailedError, x.RetryModelRequest),
+        *(x.ApprovalRequired, x.CallDeferred, x.RunCancelled, x.UsageLimitExceeded),
+        *(x.SkipModelRequest, x.SkipToolValidation, x.SkipToolExecution),
+    )
 
     def __init__(self, agent: Agent[Any, Any], options: dict[str, Any]) -> None:
         check_options(options, _OPTIONS)
@@ -30,7 +35,7 @@ class PydanticAi(Adapter):
         try:
             with durable_family(agent, streams=False):
                 pass
-        except UserError as error:
+        except x.UserError as error:
             raise unsupported("it", str(error)) from None
 
     async def run(self, session: Session) -> Json:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pydantic_ai import durable_exec as durable
-from pydantic_ai.messages import ModelResponse
+from pydantic_ai.messages import ModelResponse, TextPart
 from pydantic_core import to_jsonable_python
 
 from tarry_domain.values import Json, well_formed
@@ -42,7 +42,9 @@ class Unit:
             case durable.EventStreamHandlerId():  # ours, which only passes text on
                 return None
             case durable.ModelRequestId(streaming=streaming):
-                return await scope.model(lambda text: self._reply(params, text, streaming), read)
+                return await scope.model(
+                    lambda text: self._reply(params, text, streaming), read, self._given_reply
+                )
             case durable.ToolsetCallToolId():
                 return await self._call_tool(scope, params)
             case durable.CapabilityOperationId(capability_id=owner, operation=name):
@@ -72,6 +74,9 @@ class Unit:
         native = self.operation.result_codec.dump(result)
         return {"parts": parts, "usage": reply["usage"], **finish, "native": native}
 
+    def _given_reply(self, text: str) -> Json:
+        return self.operation.result_codec.dump(ModelResponse([TextPart(text)]))
+
     async def _call_tool(self, scope: Scope, params: Any) -> Any:
         async def make() -> tuple[Json, Json]:
             native = await self._stored(params)
@@ -82,7 +87,11 @@ class Unit:
 
         arguments = to_jsonable_python(params.tool_args, fallback=repr, inf_nan_mode="strings")
         call = {"id": params.ctx.tool_call_id, "name": well_formed(params.name), "input": arguments}
-        return await scope.tool(call, make, self.operation.result_codec.load)
+        return await scope.tool(call, make, self.operation.result_codec.load, _given_result)
+
+
+def _given_result(text: str) -> Json:
+    return {"kind": "tool_return", "result": text}
 
 
 def _bare(part: Json) -> Json:

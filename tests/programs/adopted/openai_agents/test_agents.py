@@ -8,9 +8,16 @@ from pydantic import BaseModel
 
 import tarry
 import tarry.testing
-from tarry.errors import Misconfigured
+from tarry.errors import InvalidAnswer, Misconfigured
 from tests.harness.kits import kit_for, script
-from tests.programs.adopted.shop import LOOK_UP, adopting, parked, refund, through_a_restart
+from tests.programs.adopted.shop import (
+    LOOK_UP,
+    adopting,
+    answered,
+    parked,
+    refund,
+    through_a_restart,
+)
 from tests.programs.agent.wires import Chat, Reply, Responses
 
 kit = kit_for("openai_agents")
@@ -213,3 +220,59 @@ def test_what_cannot_work_is_refused_by_name():
             adopting(agent)
     with pytest.raises(Misconfigured, match="run_options cannot have 'session'"):
         adopting(Agent("a"), run_options={"session": None})
+
+
+@pytest.mark.parametrize("decision", ["approve", "reject"])
+async def test_a_failure_asks_before_the_sdk_tells_the_model_of_it(shop, decision):
+    think = script([refund(13)], [("refund", {"cents": "lots"})], [LOOK_UP])
+    agent = kit.agent(think, [shop.tools[0], function_tool(shop.tools[1])], ["look_up"])
+    shop.broken = True
+    async with tarry.testing.open(adopting(agent, on_failure="ask")) as client:
+        (pause,) = (await parked(client)).pauses
+        shop.broken = decision == "reject"
+        run = await answered(client, pause, decision)
+        await client.restart()
+        run = await answered(client, *run.pauses)
+
+    assert pause.payload["error"]["message"] == "the bank is down"
+    assert run.output == await kit.alone(agent, "Refund order 7", lambda given: None)
+
+
+async def test_a_tool_s_own_handler_and_a_tripwire_do_not_ask(shop):
+    @agents.input_guardrail
+    def never(ctx, agent, input):
+        return GuardrailFunctionOutput(None, tripwire_triggered=True)
+
+    guarded = kit.agent(script(), input_guardrails=[never])
+    tools = [
+        function_tool(shop.tools[1], failure_error_function=lambda ctx, error: "Try later."),
+        guarded.as_tool("ask_helper", "Ask.", failure_error_function=None),
+    ]
+    agent = kit.agent(script([refund(13)], [("ask_helper", {"input": "Go"})]), tools)
+    shop.broken = True
+    async with tarry.testing.open(adopting(agent, on_failure="ask")) as client:
+        run = await parked(client)
+
+    assert (run.error["type"], shop.refunds) == ("InputGuardrailTripwireTriggered", ["refund 13"])
+
+
+async def test_nobody_gives_the_verdict_of_a_test_for_approval(shop):
+    def think(seen):
+        if shop.broken:
+            raise ConnectionError("the judge is down")
+        return "risky"
+
+    async def is_risky(ctx, given, id):
+        return (await Runner.run(kit.agent(think), "Is it?")).final_output == "risky"
+
+    agent = kit.agent(script([refund(1)]), [function_tool(shop.tools[1], needs_approval=is_risky)])
+    shop.broken = True
+    async with tarry.testing.open(adopting(agent, on_failure="ask")) as client:
+        (pause,) = (await parked(client)).pauses
+        await client.restart()
+        with pytest.raises(InvalidAnswer, match="it is part of a check"):
+            await client.resume(pause.token, "resume", "harmless")
+        shop.broken = False
+        run = await answered(client, pause)
+
+    assert ([it.reason for it in run.pauses], shop.refunds) == (["approval_required"], [])

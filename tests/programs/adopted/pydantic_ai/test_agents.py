@@ -8,6 +8,7 @@ from fastmcp import FastMCP
 from pydantic import BaseModel
 from pydantic_ai import Agent, ApprovalRequired, CallDeferred, ModelRetry, RunContext, Tool
 from pydantic_ai.durable_exec import JSON_CODEC
+from pydantic_ai.exceptions import ToolFailed
 from pydantic_ai.mcp import MCPToolset
 from pydantic_ai.messages import ModelResponse, TextPart
 from pydantic_ai.models.function import FunctionModel
@@ -215,3 +216,21 @@ def test_what_cannot_work_is_refused_by_name(shop):
         adopting(Agent())
     with pytest.raises(Misconfigured, match="run_options cannot have 'message_history'"):
         adopting(Agent(TestModel()), run_options={"message_history": []})
+
+
+async def test_what_steers_a_run_is_no_failure_to_ask_about():
+    signals = [ModelRetry("again"), ToolFailed("no stock"), CallDeferred(), ApprovalRequired()]
+
+    def refund(cents: int) -> str:
+        if signals:
+            raise signals.pop(0)
+        return "refunded"
+
+    agent = kit.agent(script(*[[("refund", {"cents": 1})]] * 4), [refund], retries=3)
+    async with tarry.testing.open(adopting(agent, on_failure="ask")) as client:
+        run, reasons = await parked(client), []
+        while run.pauses:
+            reasons.append(run.pauses[0].reason)
+            run = await answered(client, run.pauses[0])
+
+    assert (reasons, run.status) == (["external_event", "approval_required"], "completed")
