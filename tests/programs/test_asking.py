@@ -226,3 +226,20 @@ def test_a_misspelt_choice_is_refused(app, bank):
         app.function(on_failure="Ask")(bank.pay)
     with pytest.raises(Misconfigured, match='on_failure must be "ask" or "fail"'):
         tarry.tool(bank.pay, on_failure="retry")
+
+
+async def test_a_repeated_retry_tries_each_step_once(app, client, effects):
+    def charge():
+        effects.do("charge")
+        raise ConnectionError
+
+    @app.function(on_failure="ask")
+    async def pays(ctx):
+        await ctx.step(charge)
+
+    run = await client.start("pays")
+    for key in ("a", "a", "a", "b"):
+        await client.wait(run.id)
+        await client.retry_failed("pays", idempotency_key=key)
+    await client.wait(run.id)
+    assert effects["charge"] == 3

@@ -50,7 +50,7 @@ def ask_about_failure(run: Run, command: c.AskAboutFailure, facts: c.Facts) -> l
         reason="constraints_conflict",
         kind=DOUBT,
         payload={"step": step.name, "message": message, "error": error, "choices": _AFTER_FAILURE},
-        scope={"failures": step.failures, "at_most_once": step.begun},
+        scope={"entry": command.entry, "failures": step.failures, "at_most_once": step.begun},
         on_reject="return",
         on_timeout="return",
     )

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import starmap
 
 from tarry_bridge.operations import params as p
 from tarry_bridge.operations.call import Call
@@ -32,19 +33,31 @@ async def release(call: Call, params: p.Batch) -> View:
 
 async def resume(call: Call, params: p.ResumeMany) -> View:
     """Give several pauses the same answer. One that is refused leaves the others decided."""
-    answer, room = params.model_dump(exclude={"tokens"}), asyncio.Semaphore(_AT_ONCE)
+    answer = params.model_dump(exclude={"tokens"})
+    return {"results": await _answer_each(call, answer, {token: token for token in params.tokens})}
 
-    async def one(token: str) -> View:
+
+async def _answer_each(call: Call, answer: View, subjects: dict[str, Json]) -> list[View]:
+    """`subjects` has, for each token, what the call's key may be used for once."""
+    room = asyncio.Semaphore(_AT_ONCE)
+
+    async def one(token: str, subject: Json) -> View:
         # A run remembers a key for one request, and may have several of these pauses.
-        caller = replace(call.caller, key=call.caller.key and digest([call.caller.key, token], 16))
+        key = call.caller.key and digest([call.caller.key, subject], 16)
         try:
             async with room:
-                pause = await call.send("pause.resume", {**answer, "token": token}, caller)
+                pause = await call.send(
+                    "pause.resume", {**answer, "token": token}, replace(call.caller, key=key)
+                )
         except TarryError as error:
-            return {"token": token, "status": "error", "pause": None, "error": error.to_json()}
+            return _refused(token, error)
         return {"token": token, "status": pause["state"], "pause": pause, "error": None}
 
-    return {"results": await asyncio.gather(*map(one, dict.fromkeys(params.tokens)))}
+    return await asyncio.gather(*starmap(one, subjects.items()))
+
+
+def _refused(token: str, error: TarryError) -> View:
+    return {"token": token, "status": "error", "pause": None, "error": error.to_json()}
 
 
 async def retry_failed(call: Call, params: p.RetryFailed) -> View:
@@ -52,17 +65,14 @@ async def retry_failed(call: Call, params: p.RetryFailed) -> View:
     filters = {"programs": [params.program], "reasons": ["constraints_conflict"]}
     filters |= {"tenant_ids": [params.tenant]} if params.tenant else {}
     waiting, has_more = await _listed(call, "pause.list", "snapshots", filters, _is_about_failure)
-    safe = [it["token"] for it in waiting if not it["scope"]["at_most_once"]]
-    answer = p.ResumeMany(
-        tokens=safe[: p.MOST_IN_A_BATCH], decision="approve", override=call.by.admin
-    )
+    safe = [it for it in waiting if not it["scope"]["at_most_once"]]
+    # By its step, since one that fails again asks under a new token.
+    steps = {
+        it["token"]: [it["scope"].get("entry", it["token"])] for it in safe[: p.MOST_IN_A_BATCH]
+    }
+    results = await _answer_each(call, {"decision": "approve", "override": call.by.admin}, steps)
     why = NotResumable("this step may run at most once, so it is tried again only by its token")
-    left = [
-        {"token": it["token"], "status": "error", "pause": None, "error": why.to_json()}
-        for it in waiting
-        if it["scope"]["at_most_once"]
-    ]
-    results = (await resume(call, answer))["results"] + left
+    results += [_refused(it["token"], why) for it in waiting if it["scope"]["at_most_once"]]
     return {"results": results, "truncated": has_more or len(safe) > p.MOST_IN_A_BATCH}
 
 
