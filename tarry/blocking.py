@@ -88,6 +88,7 @@ class BlockingClient:
     export = _twin(Client.export)
     import_run = _twin(Client.import_run)
     fork = _twin(Client.fork)
+    erase = _twin(Client.erase)
     request = _twin(Client.request)
     status = _twin(Client.status)
     decision = _twin(Client.decision)

@@ -332,6 +332,18 @@ class Client:
         """A new run that shares this one's history up to the event `at`."""
         return r.Run.model_validate(await self.call("runs.fork", **arguments(locals())))
 
+    async def erase(
+        self,
+        id: str,
+        *,
+        dry_run: bool | None = None,
+        scrub: bool | None = None,
+        tenant: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> r.Erased:
+        """Erase the values of an ended run and its descendants, for good. It needs `admin`."""
+        return r.Erased.model_validate(await self.call("runs.erase", **arguments(locals())))
+
     @passes_on_unlisted
     async def request(
         self,

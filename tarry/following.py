@@ -24,13 +24,19 @@ class Following:
     """Iterate over it for `LoggedEvent`s. A second loop goes on from where the first ended."""
 
     def __init__(
-        self, store: str, after: int, hash: str | None, topics: list[str], live: bool
+        self,
+        store: str,
+        after: int,
+        hash: str | None,
+        topics: list[str],
+        live: bool,
+        key: str | None = None,
     ) -> None:
         from tarry_projections.feed import Feed
         from tarry_store.address import open_database
         from tarry_store.log import EventLog
 
-        self._database, self._is_closed = open_database(store, serve=False), False
+        self._database, self._is_closed = open_database(store, serve=False, key=key), False
         try:
             self._feed = Feed(EventLog(self._database), after, topics, live=live)
             self._feed.check_place(hash)
@@ -68,6 +74,7 @@ def follow(
     after_hash: str | None = None,
     types: str | Iterable[str] | None = None,
     live: bool = True,
+    encryption_key: str | None = None,
 ) -> Following:
     """Read the events of all tenants' runs after a position, in commit order. It blocks.
 
@@ -78,7 +85,8 @@ def follow(
     after = 0 if after is None else after
     if type(after) is not int or not 0 <= after < 2**62:
         raise InvalidRequest(f"after must be an event's position, not {after!r}", field="after")
-    return Following(os.fspath(store), after, after_hash, topics, live)
+    key = encryption_key or os.environ.get("TARRY_ENCRYPTION_KEY") or None
+    return Following(os.fspath(store), after, after_hash, topics, live, key)
 
 
 def _known(name: str) -> str:

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from starlette.routing import Route
 
 from tarry.app import App
+from tarry.archiver import Archiver
 from tarry.health import Health
 from tarry.messaging import Messaging
 from tarry.scheduling import schedule_starts
@@ -44,6 +45,8 @@ from tarry_inbox.channels.webhooks import Poster, WebhookChannel
 from tarry_inbox.delivery.notifier import Notifier
 from tarry_projections.queries.agenda import Agenda
 from tarry_projections.queries.reader import Reader
+from tarry_projections.retention import erasure
+from tarry_projections.retention.archiving import Archiving
 from tarry_store.address import open_database
 from tarry_store.database import Database
 from tarry_store.log import EventLog
@@ -137,6 +140,11 @@ class Node:
         parts = (directory, ownership, self.sweeper, self._service, s.drain)
         leases = database.leases(s.lease, alone=alone or not nats)
         self.sharding = LeasedSharding(*parts, leases) if leases else Sharding(*parts)
+        self.archiver = None
+        if s.keep_for is not None:
+            archiving = Archiving(reader.projector, s.keep_for, s.archive_folder())
+            notified = self._notifier.filed_up_to if self._notifier else None
+            self.archiver = Archiver(archiving, reader, ownership, clock, notified)
         self._health = Health(log, reader, self.sweeper, self.sharding, ownership)
 
     @classmethod
@@ -155,7 +163,7 @@ class Node:
         observers = (observers or Observers()).with_logs_and_traces(app._catalog)
         async with AsyncExitStack() as stack:
             if database is None:
-                database = await asyncio.to_thread(open_database, settings.store)
+                database = await asyncio.to_thread(open_database, settings.store, key=settings.keys)
                 stack.push_async_callback(asyncio.to_thread, database.close)
             node = cls(app, settings, database, clock or Clock(), auth, observers, alone, stack)
             await node._start(stack)
@@ -178,6 +186,7 @@ class Node:
         stack.push_async_callback(self.reader.close)
         stack.callback(self.directory.close)
         await self.reader.open()
+        await self.reader.blocking(erasure.finish, self.reader.projector)
         if self.nats and self._announcer and self._service:
             await self.nats.open()
             stack.push_async_callback(self.nats.close)
@@ -193,6 +202,8 @@ class Node:
         stack.push_async_callback(self.sharding.end)
         await self.sharding.begin()
         await self.sweeper.begin_schedules(self.ownership.owned)
+        if self.archiver:
+            _background(stack, self.archiver.run())
         if self._service:
             stack.push_async_callback(self._service.stop_listening)
             await self._service.start()

@@ -1,6 +1,6 @@
 """The settings as keywords, for type checkers. Their defaults and bounds are in `settings`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Literal, TypedDict
 
@@ -70,6 +70,10 @@ class SettingKeywords(NatsKeywords, total=False):
     sweep_interval: Duration | None
     retention: Duration | None
     pausable: Collection[str] | None
+
+    encryption_key: str | bytes | Sequence[str] | SecretStr | None
+    keep_for: Duration | None
+    archive_to: str | Path | None
 
     max_request_bytes: int | None
     max_json_depth: int | None

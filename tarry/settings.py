@@ -44,6 +44,13 @@ def _as_statuses(value: Any) -> Any:
     return [names.get(str(n), n) for n in listed] if isinstance(listed, Collection) else listed
 
 
+def _as_keys(value: Any) -> Any:
+    """As `base64.b64encode` gives one, or several in a list."""
+    if isinstance(value, list | tuple):
+        return ",".join(map(_as_keys, value))
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
 def _revealed(secret: SecretStr | None) -> str | None:
     return secret.get_secret_value() if secret else None
 
@@ -132,6 +139,12 @@ class Settings(BaseSettings):
         _POLICY.pausable
     )
 
+    encryption_key: Annotated[SecretStr | None, BeforeValidator(_as_keys)] = None
+    keep_for: (
+        Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_as_seconds)] | None
+    ) = None
+    archive_to: Text | None = None
+
     max_request_bytes: Count = 8 * 1024 * 1024
     max_json_depth: Count = Field(100, le=MAX_DEPTH - 1)
     max_id_length: Count = Field(200, le=500)
@@ -191,6 +204,19 @@ class Settings(BaseSettings):
                     "TARRY_OIDC_ISSUER, TARRY_JWKS_URL, TARRY_JWT_PUBLIC_KEY or TARRY_JWT_SECRET"
                 )
         return self
+
+    @property
+    def keys(self) -> str | None:
+        return None if self.encryption_key is None else self.encryption_key.get_secret_value()
+
+    def archive_folder(self) -> Path | None:
+        """Made if need be, and tried."""
+        from tarry_store import archives
+
+        folder = Path(self.archive_to).expanduser().resolve() if self.archive_to else None
+        if folder:
+            archives.prepare(folder)
+        return folder
 
     def authenticator(self) -> "Authenticator":
         # A client never needs these.

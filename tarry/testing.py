@@ -61,6 +61,8 @@ class TestClient(Client):
         head = None
         while head != (head := self._node.log.head()):
             await self._node.sweeper.sweep()
+            if self._node.archiver:
+                await self._node.archiver.round()
             while any(
                 entity.unconfirmed
                 or entity.deliveries
@@ -91,7 +93,7 @@ async def open(
     """Other keywords are settings. `TARRY_*` variables are ignored."""
     defaults = {name: field.default for name, field in Settings.model_fields.items()}
     loaded = Settings.load_exactly({**defaults, "drain": 0, "sweep_interval": 1e9, **settings})
-    with closing(open_database("memory:")) as database:
+    with closing(open_database("memory:", key=loaded.keys)) as database:
         clock = ManualClock(now.timestamp() if now else None)
         client = TestClient(app, database, clock, loaded, seconds(patience, "patience"))
         await client.restart()

@@ -141,6 +141,21 @@ class RunEnded(TarryError, code="run_ended", http=409, rpc=-32002):
     """The run is over."""
 
 
+class RunNotEnded(TarryError, code="run_not_ended", http=409, rpc=-32080):
+    """Only a run that is over can be erased."""
+
+
+class RunErased(TarryError, code="run_erased", http=410, rpc=-32081):
+    """The run's values were erased. Its history still says who decided what."""
+
+
+class RunArchived(TarryError, code="run_archived", http=410, rpc=-32082):
+    """The run has left the store, as it ended longer ago than `keep_for`."""
+
+
+RUN_GONE = (RunErased, RunArchived)
+
+
 class KeyReused(TarryError, code="key_reused", http=422, rpc=-32046):
     """The idempotency key was first sent with another request."""
 

@@ -249,6 +249,24 @@ class RunCancelled(Event):
     note: str | None = None
 
 
+@_event("run.erased")
+class RunErased(Event):
+    """The events before this one have lost their values. No state follows from such a log."""
+
+    remains: str
+    """A fingerprint of what is left of them."""
+
+
+@_event("run.archived")
+class RunArchived(Event):
+    """The events before this one have left the store, but for the outline of the first."""
+
+    remains: str
+    marks: str
+    """The position and fingerprint of each that has left, which a digest of the log needs."""
+    file: str | None = None
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PauseRequested(Terms, Event):
     topic: ClassVar[str] = "pause.requested"
@@ -445,6 +463,7 @@ class ParentTold(Event):
 
 
 Ending = RunCompleted | RunFailed | RunRejected | RunCancelled
+REMOVALS = (RunErased.topic, RunArchived.topic)
 PauseChange = (
     PayloadRouted
     | PauseVoted

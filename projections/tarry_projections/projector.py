@@ -8,18 +8,20 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
 from tarry_domain.errors import CorruptRecord, Unavailable
-from tarry_domain.events import Record, StepCompleted
+from tarry_domain.events import REMOVALS, Record, StepCompleted
 from tarry_domain.values import digest
 from tarry_projections.tables import Changes, Table
 from tarry_store.codec import Row, decode, expected_hash, may_change_standing, stored_hash
+from tarry_store.columns import Column
 from tarry_store.log import EventLog
+from tarry_store.outlines import fate_of
 from tarry_store.recorders import POSITIONS_TABLE, Sql, Statement
 
 logger = logging.getLogger("tarry")
 _BATCH = 2000
 _FIRST_POSITION = "tarry_view_position"
 """Where the first release kept its position. If that is there, so are that release's lists."""
-_REVISION = 2
+_REVISION = 3
 """Raise this when rows change their meaning. A changed table rebuilds the projections by itself."""
 
 
@@ -34,6 +36,10 @@ class Batch:
         self.changes: dict[Table, Changes] = {}
         self.corrupt: set[str] = set()
         """The runs of which nothing can be shown as true, from here on."""
+        self.removed = {row.stream for _, row in rows if row.topic in REMOVALS and fate_of(row)}
+        """The runs that were erased or archived."""
+
+        rows = [(position, row) for position, row in rows if not fate_of(row)]
         hashes = log.hashes_at(_before_each_run(row for _, row in rows))
         for position, row in rows:
             if row.stream in self.corrupt:
@@ -88,8 +94,13 @@ class Projector:
         self.log, self._database, self._projections = log, log.database, projections
         self._tables = [table for projection in projections for table in projection.TABLES]
         self._positions = log.database.positions
-        self._name = f"lists {digest([_REVISION, [table.create() for table in self._tables]])}"
+        layout = digest([_REVISION, [table.create() for table in self._tables]])
+        self._name = f"lists {log.database.keys.blinded(layout)}"  # so a first key rebuilds them
         self._lock = threading.Lock()
+
+    @property
+    def columns(self) -> list[Column]:
+        return [table.doc for table in self._tables]
 
     def prepare(self) -> None:
         """Create the tables, afresh if any is missing or was made by another release."""

@@ -2,13 +2,14 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-import orjson
-
+from tarry_domain.errors import CorruptRecord
+from tarry_domain.names import STREAM_WIDTH
+from tarry_store.columns import Column
 from tarry_store.database import Database, chunks, marks
 from tarry_store.recorders import Statement
 
@@ -30,6 +31,10 @@ class Table:
     @cached_property
     def key(self) -> str:
         return next(iter(self.columns))
+
+    @cached_property
+    def doc(self) -> Column:
+        return Column(self.name, "doc", (self.key,))
 
     @property
     def tally_name(self) -> str:
@@ -56,8 +61,9 @@ class Table:
         rows = []
         for row in found:
             try:
-                rows.append(dict(zip(self.columns, row, strict=False), doc=orjson.loads(row[-1])))
-            except orjson.JSONDecodeError:
+                doc = self.doc.loads(database, row[:1], row[-1])
+                rows.append(dict(zip(self.columns, row, strict=False), doc=doc))
+            except CorruptRecord:
                 logger.error("row %s of %s is damaged; run `tarry rebuild`", row[0], self.name)
         return rows
 
@@ -66,6 +72,7 @@ class Changes:
     def __init__(self, database: Database, table: Table) -> None:
         self._database, self._table = database, table
         self._rows: dict[str, Row | None] = {}
+        self._removed: list[str] = []
         self._tallies: Counter[tuple[Any, ...]] = Counter()
 
     def fetch(self, keys: Iterable[str]) -> None:
@@ -92,12 +99,36 @@ class Changes:
         """A row that is new, or that was fetched."""
         self._rows[row[self._table.key]] = row
 
+    def take_out(self, column: str, streams: Collection[str]) -> list[Row]:
+        """Remove the rows whose `column` begins with one of these streams."""
+        table = self._table
+        for part in chunks(list(streams), 100):
+            ranges = " OR ".join([f"({column} >= ? AND {column} < ?)"] * len(part))
+            bounds = [bound for stream in part for bound in (stream, f"{stream}g")]
+            found = self._database.query(
+                f"SELECT {table.key} FROM {table.name} WHERE {ranges}", bounds
+            )
+            self.fetch(key for (key,) in found)
+        taken = {key: row for key, row in self.fetched() if row[column][:STREAM_WIDTH] in streams}
+        self._rows.update(dict.fromkeys(taken))
+        self._removed += taken
+        return list(taken.values())
+
+    def remove(self, key: str) -> None:
+        self._rows[key] = None
+        self._removed.append(key)
+
     def statements(self) -> list[Statement]:
         table, rows = self._table, [row for row in self._rows.values() if row]
         whole = dict.fromkeys(table.columns)
-        stored = [{**whole, **row, "doc": orjson.dumps(row["doc"])} for row in rows]
+        dumps, key = partial(table.doc.dumps, self._database), table.key
+        stored = [{**whole, **row, "doc": dumps([row[key]], row["doc"])} for row in rows]
         update = ", ".join(f"{name} = excluded.{name}" for name in [*whole, "doc"][1:])
         statements = self._upserts(table.name, table.key, update, stored)
+        statements += [
+            (f"DELETE FROM {table.name} WHERE {key} IN {marks(len(part))}", list(part))
+            for part in chunks(self._removed, _ROWS_A_STATEMENT)
+        ]
         if table.tally:
             self._tallies.update(map(self._tally_of, rows))
             totals = [

@@ -4,13 +4,16 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
+from tarry_domain.errors import CorruptRecord
 from tarry_domain.events import Record
 from tarry_domain.pause import Pause
 from tarry_domain.run import FAILED, OPEN, Entry, Run
 from tarry_domain.terms import Terms
 from tarry_projections.lists.pauses import owner_of, pause_of
 from tarry_projections.tables import Row
-from tarry_store.codec import event_data
+from tarry_store.codec import Row as StoredRow
+from tarry_store.codec import decode, event_data
+from tarry_store.outlines import fate_of, fingerprint, is_intact, outline_of
 
 View = dict[str, Any]
 
@@ -133,6 +136,24 @@ def event_view(record: Record) -> View:
         "by": record.by,
         "data": {name: moment(v) if name.endswith("_at") else v for name, v in data.items()},
         "hash": record.hash,
+    }
+
+
+def stored_view(row: StoredRow, previous_hash: str | None = None) -> View:
+    """An event, or the outline that is left of it."""
+    if not (fate := fate_of(row)):
+        return event_view(decode(row, previous_hash))
+    if not is_intact(row):
+        raise CorruptRecord(f"event {row.version} ({row.topic}) was changed", version=row.version)
+    outline = outline_of(row)
+    return {
+        "version": row.version,
+        "type": row.topic,
+        "at": moment(outline["at"]),
+        "by": outline.get("by"),
+        "data": {name: value for name, value in outline["data"].items() if name != "marks"},
+        "hash": fingerprint(row).hex(),
+        "gone": fate,
     }
 
 

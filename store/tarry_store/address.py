@@ -7,7 +7,9 @@ from urllib.parse import quote
 
 from tarry_domain.addresses import Address
 from tarry_domain.errors import Misconfigured
+from tarry_store import keyring
 from tarry_store.database import Database
+from tarry_store.keys import Keys
 
 _URL = re.compile(r"(jdbc:)?postgres(ql)?(\+\w+)?://", re.IGNORECASE)
 _KEYWORDS = re.compile(
@@ -23,8 +25,23 @@ _STRAY_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
 _FORMS = "a store is a file path, postgresql://…, `host=… dbname=…` or memory:"
 
 
-def open_database(address: str, *, serve: bool = True) -> Database:
+def open_database(address: str, *, serve: bool = True, key: str | None = None) -> Database:
     """Open a file path, a PostgreSQL address or `memory:`. Only to `serve` creates a store."""
+    keys = Keys(key)
+    database = open_locked(address, serve=serve)
+    try:
+        keyring.check(database, keys)
+        if serve:
+            database.add_tables()
+            keyring.take_up(database, keys, database.node)
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+def open_locked(address: str, *, serve: bool = False) -> Database:
+    """With no key, whether or not it is encrypted. Only its events' outlines can be read."""
     address = address.strip()
     if dsn := _as_dsn(address):
         from tarry_store.postgres.database import Postgres

@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from tarry_domain.errors import CorruptRecord, UnsupportedFormat
+from tarry_domain.errors import CorruptRecord, RunArchived, RunErased, TarryError, UnsupportedFormat
 from tarry_domain.events import BY_TOPIC, CommandId, Event, Record, Standing
 
 FORMAT_VERSION = 1
+OUTLINE_FORMAT = 2
+"""What an event is stored in once it is encrypted or erased; see `outlines`."""
 _HASH_MEMBER = len(b',"hash":""}') + 64
 
 
@@ -51,9 +53,9 @@ def decode(row: Row, previous_hash: str | None = None) -> Record:
         envelope = orjson.loads(row.state)
         found = envelope.get("format_version")
         if type(found) is not int or found != FORMAT_VERSION:
-            message = (
-                f"{_where(row)} has format_version {found!r}; this release reads {FORMAT_VERSION}"
-            )
+            if found == OUTLINE_FORMAT and "check" in envelope:
+                raise _why_no_values(row, envelope.get("gone"))
+            message = f"{_where(row)} has format_version {found!r}; this release reads 1 and 2"
             raise UnsupportedFormat(message, version=row.version, format_version=found)
         command, then = envelope.get("command"), envelope.get("then")
         record = Record(
@@ -104,6 +106,14 @@ def _defaults(cls: Any) -> list[tuple[str, Any]]:
 
 def _hash(previous: str, stream: str, version: int, topic: str, head: bytes) -> str:
     return sha256(f"{previous}\n{stream}\n{version}\n{topic}\n".encode() + head).hexdigest()
+
+
+def _why_no_values(row: Row, gone: str | None) -> TarryError:
+    if gone == "erased":
+        return RunErased("the run was erased; its history still says who decided what")
+    if gone == "archived":
+        return RunArchived("the run ended long ago, and has left the store")
+    return CorruptRecord(f"{_where(row)} cannot be decrypted: it was changed", version=row.version)
 
 
 def _where(row: Row) -> str:

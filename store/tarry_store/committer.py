@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from tarry_domain.errors import Unavailable
 from tarry_store.codec import Row
 from tarry_store.database import Conflict, Database, Fenced
+from tarry_store.outlines import sealed
 
 Append = Sequence[Row]
 """Rows that are stored all or not at all."""
@@ -57,14 +58,16 @@ class Committer:
         return [None] * len(batch)
 
     def _append(self, rows: Sequence[Row]) -> None:
+        keys = self._database.keys
+        stored = [sealed(row, keys) for row in rows] if keys else rows
         try:
-            self._database.append(rows)
+            self._database.append(stored)
         except (Conflict, Fenced):
             raise
         except Unavailable:
             # Perhaps a passing fault, or perhaps only the reply was lost and the rows are there.
             try:
-                self._database.append(rows)
+                self._database.append(stored)
             except (Conflict, Fenced):
                 if not self._is_stored(rows[-1]):
                     raise

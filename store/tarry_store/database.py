@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 from eventsourcing.persistence import ApplicationRecorder, IntegrityError, StoredEvent
 
 from tarry_domain.errors import Unavailable, UnsupportedFormat
-from tarry_store.codec import FORMAT_VERSION, Row
+from tarry_store.codec import FORMAT_VERSION, OUTLINE_FORMAT, Row
+from tarry_store.keys import Keys
 from tarry_store.leases import Leases
 from tarry_store.recorders import (
     SNAPSHOTS_TABLE,
@@ -19,7 +20,10 @@ from tarry_store.recorders import (
 )
 
 EVENTS_TABLE = "tarry_events"
+REWRITE = f"UPDATE {EVENTS_TABLE} SET state = ? WHERE originator_id = ? AND originator_version = ?"
 PARTS_TABLE = "tarry_run_parts"
+_FACTS_TABLE = "tarry_facts"
+EARLIER_RELEASES = "the last position of earlier releases"
 _T = TypeVar("_T")
 
 SCHEMA = (
@@ -33,8 +37,10 @@ SCHEMA = (
 
 _ADDED = {
     PARTS_TABLE: "(stream TEXT, name TEXT, ends BIGINT, PRIMARY KEY (stream, name, ends))",
+    _FACTS_TABLE: "(name TEXT PRIMARY KEY, value BYTEA)",
 }
 """Tables that a store of the first release gets when it is served."""
+_DROP_FIRST_SNAPSHOTS = "DROP TABLE IF EXISTS tarry_snapshots"
 
 
 class Conflict(Unavailable, IntegrityError):
@@ -52,6 +58,10 @@ class Database(ABC):
     snapshots: SnapshotRecorder
     positions: PositionRecorder
     has_snapshots: bool
+    keys = Keys()
+    position_column: str
+    node: str
+    """Names this process, if it serves the store."""
     name: str
     """For people: a path, or an address without its password."""
 
@@ -72,6 +82,16 @@ class Database(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    @abstractmethod
+    def servers(self) -> set[str]:
+        """The `node` of each process that serves it now."""
+
+    def lock_log(self, run: Sql) -> None:  # noqa: B027
+        """Before an append in a transaction of one's own, so that positions are in commit order."""
+
+    def scrub(self) -> None:  # noqa: B027
+        """Leave in its files no trace of what was deleted or overwritten, if that can be done."""
 
     def probe(self) -> None:
         """Raise unless it takes writes. This changes nothing."""
@@ -99,24 +119,49 @@ class Database(ABC):
         with self.transaction() as run:
             return run(sql, parameters)
 
-    def add_tables(self, *, create: bool) -> None:
-        """The first release kept snapshots in another table. They are never needed, so those go."""
-        tables = self.tables(self.query)
-        self.has_snapshots = create or SNAPSHOTS_TABLE in tables
-        if create and not tables >= {SNAPSHOTS_TABLE, *_ADDED}:
+    def add_tables(self) -> None:
+        if not self.tables(self.query) >= {SNAPSHOTS_TABLE, *_ADDED}:
             with self.schema_change() as run:
-                for statement in (
-                    *self.snapshots.definition,
-                    *(f"CREATE TABLE IF NOT EXISTS {name} {rest}" for name, rest in _ADDED.items()),
-                    "DROP TABLE IF EXISTS tarry_snapshots",
-                ):
-                    run(statement, ())
+                tables = self.tables(run)
+                for name in _ADDED.keys() - tables:
+                    run(f"CREATE TABLE {name} {_ADDED[name]}", ())
+                if _FACTS_TABLE not in tables:
+                    [(head,)] = run(f"SELECT max({self.position_column}) FROM {EVENTS_TABLE}", ())
+                    self.note(run, EARLIER_RELEASES, b"%d" % (head or 0))
+                if SNAPSHOTS_TABLE not in tables:  # the first release's are never needed
+                    for statement in (*self.snapshots.definition, _DROP_FIRST_SNAPSHOTS):
+                        run(statement, ())
+        self.has_snapshots = True
 
-    def check_format(self) -> None:
-        for (found,) in self.query("SELECT version FROM tarry_format"):
-            if found != FORMAT_VERSION:
-                message = f"{self.name} is in format {found}; this release reads {FORMAT_VERSION}"
-                raise UnsupportedFormat(message, format_version=found)
+    def facts(self, prefix: str, run: Sql | None = None) -> dict[str, bytes]:
+        """What the store has noted of itself, by the rest of each name."""
+        run = run or self.query
+        if _FACTS_TABLE not in self.tables(run):
+            return {}
+        found = run(f"SELECT name, value FROM {_FACTS_TABLE} WHERE name LIKE ?", [f"{prefix}%"])
+        return {name.removeprefix(prefix): bytes(value) for name, value in sorted(found)}
+
+    def note(self, run: Sql, name: str, value: bytes | None) -> None:
+        run(f"DELETE FROM {_FACTS_TABLE} WHERE name = ?", [name])
+        if value is not None:
+            run(f"INSERT INTO {_FACTS_TABLE} VALUES (?, ?)", [name, value])
+
+    def format(self) -> int:
+        formats = [found for (found,) in self.query("SELECT version FROM tarry_format")]
+        for found in set(formats) - {FORMAT_VERSION, OUTLINE_FORMAT}:
+            message = f"{self.name} is in format {found}; this release reads 1 and 2"
+            raise UnsupportedFormat(message, format_version=found)
+        return int(max(formats, default=FORMAT_VERSION))
+
+    def begin_format_2(self) -> None:
+        """A store stays in format 1 until something is encrypted, erased or archived."""
+        self.add_tables()
+        if self.format() != OUTLINE_FORMAT:
+            with self.schema_change() as run:
+                run(f"UPDATE tarry_format SET version = {OUTLINE_FORMAT}", ())
+                # The first release makes this table before it looks at the format, and refuses.
+                run(_DROP_FIRST_SNAPSHOTS, ())
+                run("CREATE TABLE tarry_snapshots (stream TEXT PRIMARY KEY, state BYTEA)", ())
 
 
 def marks(count: int) -> str:

@@ -12,7 +12,8 @@ from tarry_domain.evolve import replay
 from tarry_domain.run import Run
 from tarry_store.codec import Row, decode, encode, stored_hash
 from tarry_store.committer import Committer
-from tarry_store.database import EVENTS_TABLE, Database, chunks
+from tarry_store.database import EVENTS_TABLE, Database, chunks, marks
+from tarry_store.outlines import opened
 from tarry_store.past import StoredPast
 from tarry_store.snapshots import Snapshots
 from tarry_store.subscription import PollingSubscription
@@ -23,7 +24,7 @@ _ANY = 2**62
 
 
 class EventLog:
-    """Every method blocks, and is safe from any thread."""
+    """Every method blocks, and is safe from any thread. Rows come decrypted."""
 
     def __init__(self, database: Database, on_batch: Callable[[int], None] | None = None) -> None:
         self.database, self._events = database, database.events
@@ -38,6 +39,7 @@ class EventLog:
         if not rows:
             return []
         if rows[0].version != after:
+            decode(rows[0])  # which says so, if the run was archived
             raise CorruptRecord(f"event {after} is missing from the log", version=after)
         return list(unchain(rows[1:], after, decode(rows[0]).hash))
 
@@ -83,21 +85,21 @@ class EventLog:
                         return replay(unchain(tail[1:], version, snapshot.hash), snapshot), version
         if not part:
             return replay(unchain(after(0), 0, "")), 0
-        before, *rows = after(part - 2)
         started = replay(self.read(stream, 0, 1))
+        before, *rows = after(part - 2)
         return replay(unchain(rows, part - 1, stored_hash(before)), started), 0
 
     def _last(self, stream: str, count: int, until: int | None = None) -> list[Row]:
         stored = self.database.read(
             lambda: self._events.select_events(stream, lte=until, desc=True, limit=count)
         )
-        return [_row(event) for event in reversed(stored)]
+        return [self._opened(event) for event in reversed(stored)]
 
     def rows(self, stream: str, after: int = 0, limit: int | None = None) -> list[Row]:
         stored = self.database.read(
             lambda: self._events.select_events(stream, gt=after, limit=limit)
         )
-        return [_row(event) for event in stored]
+        return [self._opened(event) for event in stored]
 
     def follow(
         self, position: int, limit: int, topics: Sequence[str] = ()
@@ -106,7 +108,7 @@ class EventLog:
         found = self.database.read(
             lambda: self._events.select_notifications(position + 1, limit, topics=topics)
         )
-        return [(event.id, _row(event)) for event in found]
+        return [(event.id, self._opened(event)) for event in found]
 
     def subscribe(
         self, after: int, topics: Sequence[str], until: int | None, stopped: threading.Event
@@ -114,22 +116,37 @@ class EventLog:
         """As `follow`, but up to a position, or else waiting for more until it is stopped."""
         with PollingSubscription(self._events, after, topics, until, stopped) as subscription:
             for event in subscription:
-                yield event.id, _row(event)
+                yield event.id, self._opened(event)
 
     def hashes_at(self, places: Sequence[tuple[str, int]]) -> dict[tuple[str, int], str]:
-        """Of the events with these streams and versions, without fetching their bodies."""
-        found = {}
+        """Of the events with these streams and versions. Only sealed ones are fetched whole."""
+        found, keys = {}, self.database.keys
+        wanted = "state" if keys else "substr(state, length(state) - 65)"
         for part in chunks(places, 400):
             sql = (
                 f"WITH wanted (stream, version) AS (VALUES {', '.join(['(?, ?)'] * len(part))})"
-                " SELECT stream, version, substr(state, length(state) - 65)"
-                f" FROM wanted CROSS JOIN {EVENTS_TABLE}"
+                f" SELECT stream, version, topic, {wanted} FROM wanted CROSS JOIN {EVENTS_TABLE}"
                 " WHERE originator_id = stream AND originator_version = version"
             )
-            for stream, version, tail in self.database.query(sql, [v for it in part for v in it]):
-                tail = tail if isinstance(tail, bytes) else str(tail).encode()
-                found[stream, version] = stored_hash(Row(stream, version, "", tail))
+            for cells in self.database.query(sql, [v for it in part for v in it]):
+                found[cells[:2]] = stored_hash(self._opened(StoredEvent(*cells)))
         return found
+
+    def stored(self, streams: Sequence[str]) -> list[tuple[int, Row]]:
+        """The rows of these runs as they are in the store, with their positions."""
+        position, found = self.database.position_column, []
+        for part in chunks(streams, 400):
+            found += self.database.query(
+                f"SELECT {position}, originator_id, originator_version, topic, state"
+                f" FROM {EVENTS_TABLE} WHERE originator_id IN {marks(len(part))}",
+                part,
+            )
+        return sorted((place, _row(StoredEvent(*cells))) for place, *cells in found)
+
+    def follow_stored(self, position: int, limit: int) -> list[tuple[int, Row]]:
+        """As `follow`, with the rows as they are in the store."""
+        found = self.database.read(lambda: self._events.select_notifications(position + 1, limit))
+        return [(event.id, _row(event)) for event in found]
 
     def version(self, stream: str, topic: str | None = None, until: int | None = None) -> int:
         """Of the run's last event, or its last of this topic. 0 if there is none."""
@@ -144,6 +161,9 @@ class EventLog:
 
     def head(self) -> int:
         return self.database.read(lambda: self._events.max_notification_id()) or 0
+
+    def _opened(self, event: StoredEvent) -> Row:
+        return opened(_row(event), self.database.keys)
 
     def _is_stored(self, row: Row) -> bool:
         return self.rows(row.stream, row.version - 1, 1) == [row]

@@ -1,12 +1,17 @@
 """Notifications that have yet to be delivered. Unlike a projection, this is never rebuilt."""
 
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import orjson
-
+from tarry_domain.errors import CorruptRecord
 from tarry_domain.values import Json
+from tarry_store.columns import Column
 from tarry_store.database import Database, chunks
+from tarry_store.recorders import Sql
+
+logger = logging.getLogger("tarry")
+CONTENT = Column("tarry_outbox", "content", ("id",))
 
 _SCHEMA = (
     "CREATE TABLE tarry_outbox (id TEXT PRIMARY KEY, position BIGINT, channel TEXT, stream TEXT,"
@@ -67,10 +72,10 @@ class Outbox:
         with self._database.transaction() as run:
             advance = "UPDATE tarry_outbox_position SET position = ? WHERE position = ?"
             if run(f"{advance} RETURNING position", [new, old]):
-                for part in chunks(letters, 500):
-                    values = ", ".join(["(?, ?, ?, ?, ?, 0, 0, 0)"] * len(part))
-                    cells = [cell for letter in part for cell in _cells(letter)]
-                    run(f"INSERT INTO tarry_outbox VALUES {values}", cells)
+                insert(self._database, run, letters)
+
+    def discard(self, stream: str) -> None:
+        self._database.execute("DELETE FROM tarry_outbox WHERE stream = ?", [stream])
 
     def lanes(self) -> dict[Lane, float]:
         """Each that has letters, with when its first is due."""
@@ -88,10 +93,14 @@ class Outbox:
                     " RETURNING id, position, stream, content, attempts",
                     [until, now, now, str(lane)],
                 )
-                for id, position, stream, content, attempts in rows:
-                    letters.append(
-                        Letter(id, position, lane, stream, orjson.loads(content), attempts)
-                    )
+                for id, position, stream, stored, attempts in rows:
+                    try:
+                        content = CONTENT.loads(self._database, [id], stored)
+                    except CorruptRecord:
+                        logger.error("notification %s is damaged, and is not sent", id)
+                        run("DELETE FROM tarry_outbox WHERE id = ?", [id])
+                        continue
+                    letters.append(Letter(id, position, lane, stream, content, attempts))
         return sorted(letters, key=lambda letter: letter.position)
 
     def postpone(self, letter: Letter, until: float, *, untried: bool = False) -> None:
@@ -102,5 +111,13 @@ class Outbox:
         self._database.execute("DELETE FROM tarry_outbox WHERE id = ?", [letter.id])
 
 
-def _cells(letter: Letter) -> tuple[object, ...]:
-    return letter.id, letter.position, str(letter.lane), letter.stream, orjson.dumps(letter.content)
+def insert(database: Database, run: Sql, letters: Sequence[Letter]) -> None:
+    """One that waits already is left as it is."""
+    for part in chunks(letters, 500):
+        values = ", ".join(["(?, ?, ?, ?, ?, 0, 0, 0)"] * len(part))
+        rows = [
+            (x.id, x.position, str(x.lane), x.stream, CONTENT.dumps(database, [x.id], x.content))
+            for x in part
+        ]
+        cells = [cell for row in rows for cell in row]
+        run(f"INSERT INTO tarry_outbox VALUES {values} ON CONFLICT DO NOTHING", cells)

@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import orjson
-
-from tarry_store.database import Database, chunks
-from tarry_store.outbox import Letter
+from tarry_store.database import Database
+from tarry_store.outbox import Letter, insert
 
 _TABLE = "tarry_slack_messages"
 _SCHEMA = (
@@ -49,12 +47,6 @@ class Copies:
 
 
 def add_letters(database: Database, letters: Sequence[Letter]) -> None:
-    """Those that do not come straight from the log. One that waits already is left as it is."""
+    """Those that do not come straight from the log."""
     with database.transaction() as run:
-        for part in chunks(letters, 500):
-            values = ", ".join(["(?, ?, ?, ?, ?, 0, 0, 0)"] * len(part))
-            rows = [
-                (x.id, x.position, str(x.lane), x.stream, orjson.dumps(x.content)) for x in part
-            ]
-            cells = [cell for row in rows for cell in row]
-            run(f"INSERT INTO tarry_outbox VALUES {values} ON CONFLICT DO NOTHING", cells)
+        insert(database, run, letters)

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 from tarry_domain.pause import Pause
 from tarry_domain.run import Child, Entry, Run
 from tarry_store.database import Database
+from tarry_store.keys import Undecryptable
 
 _TOPIC = "run.snapshot"
 _REVISION = 1
@@ -28,16 +29,18 @@ class Snapshots:
     def save(self, run: Run) -> None:
         body = orjson.dumps(run)
         self.drop(run.stream)
-        self._recorder.insert_events(
-            [StoredEvent(run.stream, run.version, _TOPIC, _seal(body) + body)]
-        )
+        state = self._database.keys.seal(f"{_TOPIC} {run.stream}", _checksum(body) + body)
+        self._recorder.insert_events([StoredEvent(run.stream, run.version, _TOPIC, state)])
 
     def load(self, stream: str) -> Run | None:
         """None too if it is damaged or from another release."""
         latest = partial(self._recorder.select_events, stream, desc=True, limit=1)
         for stored in self._database.read(latest) if self._database.has_snapshots else ():
-            state = stored.state
-            if isinstance(state, bytes) and state[:32] == _seal(state[32:]):
+            try:
+                state = self._database.keys.unseal(f"{_TOPIC} {stream}", stored.state)
+            except Undecryptable:
+                break
+            if isinstance(state, bytes) and state[:32] == _checksum(state[32:]):
                 run: Run = _adapter().validate_python(orjson.loads(state[32:]))
                 return run
         return None
@@ -47,7 +50,7 @@ class Snapshots:
             self._recorder.delete_events(run, stream)
 
 
-def _seal(body: bytes) -> bytes:
+def _checksum(body: bytes) -> bytes:
     return sha256(_LAYOUT.encode() + body).digest()
 
 

@@ -34,6 +34,9 @@ _PANELS = {
         "verify": "upkeep",
         "export": "upkeep",
         "rebuild": "upkeep",
+        "erase": "erasing",
+        "archive": "keeping",
+        "rekey": "keeping",
     },
 }
 _COMMANDS = [name for commands in _PANELS.values() for name in commands]

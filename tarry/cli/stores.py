@@ -1,7 +1,8 @@
 """Opening a store from the command line, with no server."""
 
+import os
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 
 from rich.progress import Progress
 
@@ -12,16 +13,33 @@ from tarry_domain.events import RunStarted
 from tarry_domain.identity import LOCAL_ADMIN
 from tarry_domain.names import checked_name, stream_of
 from tarry_projections.audit.scan import scan, start_in
-from tarry_store.address import open_database
+from tarry_store import archives
+from tarry_store.address import open_database, open_locked
+from tarry_store.keys import Keys
 from tarry_store.log import EventLog
 
 DEFAULT_STORE = defaults.STORE
 
 
 @contextmanager
-def opened(store: str) -> Iterator[EventLog]:
-    with closing(open_database(store, serve=False)) as database:
+def opened(store: str, *, needs_key: bool = True) -> Iterator[EventLog]:
+    database = (
+        open_database(store, serve=False, key=given_key()) if needs_key else open_locked(store)
+    )
+    with closing(database):
         yield EventLog(database)
+
+
+def readable(store: str, *, needs_key: bool = True) -> AbstractContextManager[EventLog]:
+    """A store, an archive's file, or a folder of those."""
+    if archives.is_archive(store):
+        return archives.as_log(archives.files_in(store), store, Keys(given_key()))
+    return opened(store, needs_key=needs_key)
+
+
+def given_key() -> str | None:
+    """It has no option, since other users of a machine can read a command's options."""
+    return os.environ.get("TARRY_ENCRYPTION_KEY") or None
 
 
 @contextmanager

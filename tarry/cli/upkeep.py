@@ -1,6 +1,7 @@
 """Commands over a whole store. None of them runs a step, and only `rebuild` writes."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import orjson
@@ -8,15 +9,14 @@ import typer
 
 from tarry.cli.loading import load_app
 from tarry.cli.options import AppName, AsJson, Store, Tenant
-from tarry.cli.stores import DEFAULT_STORE, find_stream, opened, progress_bar
+from tarry.cli.stores import DEFAULT_STORE, find_stream, opened, progress_bar, readable
 from tarry.cli.terminal import print_json, say, table
 from tarry_domain.errors import CorruptRecord
 from tarry_projections.audit import check as checking
 from tarry_projections.audit import verify as verifying
 from tarry_projections.audit.scan import scan, start_in
 from tarry_projections.queries.reader import projector_of
-from tarry_projections.views import event_view
-from tarry_store.codec import decode
+from tarry_projections.views import stored_view
 
 
 def check(app: AppName, store: Store = DEFAULT_STORE, as_json: AsJson = False) -> None:
@@ -47,11 +47,15 @@ def verify(
     digest: Annotated[
         str | None, typer.Option(envvar="TARRY_DIGEST", help="One that an earlier verify printed.")
     ] = None,
+    archive: Annotated[
+        Path | None, typer.Option(help="Also check that this folder has every archived run.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Check the hash chains, and print a digest to keep elsewhere. Exits 1 on any finding."""
-    with opened(store) as log, progress_bar("Verifying", log.head()) as progress:
+    with readable(store, needs_key=False) as log, progress_bar("Verifying", log.head()) as progress:
         verdict = verifying.verify(log, digest, progress)
+        verdict.findings += verifying.verify_archives(log, archive) if archive else []
     if as_json:
         print_json(verdict)
     elif verdict.findings:
@@ -63,6 +67,14 @@ def verify(
     else:
         matched = ", and begin with those that the digest was taken of" if digest else ""
         say(f"{verdict.events} events in {verdict.runs} runs are intact{matched}.", "green")
+        if verdict.erased or verdict.archived:
+            say(f"Of those runs, {verdict.erased} were erased and {verdict.archived} archived.")
+        if verdict.by_own_record:
+            say(
+                "That digest is an earlier release's, of bytes that have since been encrypted or "
+                "removed, so it was checked against the store's own record. Keep the one below.",
+                "yellow",
+            )
         say(f"Digest: {verdict.digest}")
     raise typer.Exit(1 if verdict.findings else 0)
 
@@ -75,7 +87,7 @@ def export(
     """Write events as JSON Lines, in commit order. Exits 1 if one cannot be read."""
     owners: dict[str, dict[str, str]] = {}
     intact = True
-    with opened(store) as log, progress_bar("Exporting", log.head()) as progress:
+    with readable(store) as log, progress_bar("Exporting", log.head()) as progress:
         for row in log.rows(find_stream(log, run, tenant)) if run else scan(log, progress):
             if start := start_in(row):
                 owners[row.stream] = {"tenant": start.identity["tenant"], "run_id": start.id}
@@ -83,7 +95,7 @@ def export(
             if tenant and owner.get("tenant") != tenant:
                 continue
             try:
-                line = event_view(decode(row))
+                line = stored_view(row)
             except CorruptRecord as error:
                 line, intact = {"version": row.version, "error": error.to_json()}, False
             sys.stdout.buffer.write(orjson.dumps({**owner, **line}) + b"\n")

@@ -35,11 +35,12 @@ from tarry_actors.runtime.actor import DispatchedActor
 from tarry_actors.runtime.dispatcher import Dispatcher
 from tarry_actors.runtime.future import Deferred
 from tarry_actors.runtime.inbox import Signal
-from tarry_domain.errors import CorruptRecord, TarryError, Unavailable
+from tarry_domain.errors import RUN_GONE, CorruptRecord, TarryError, Unavailable
 from tarry_programs.program import Host
 
 logger = logging.getLogger("tarry")
 _MESSAGES_A_TURN = 256
+_EXPECTED = (Unavailable, CorruptRecord, *RUN_GONE)
 
 Request = tuple[Execute, Deferred]
 
@@ -95,7 +96,7 @@ class RunActor(DispatchedActor):
                     self._go_on(error)
                 case Passivate():
                     self._stop_soon()
-        except (Unavailable, CorruptRecord) as error:  # no fault of the code, so no traceback
+        except _EXPECTED as error:  # no fault of the code, so no traceback
             self._cause = error
             self._stop_soon()
             self.actor_inbox.resume()
@@ -226,7 +227,7 @@ class RunActor(DispatchedActor):
 
 def refusal_for(cause: Exception) -> TarryError:
     """What callers are told of the failure that ended an actor."""
-    if isinstance(cause, Unavailable | CorruptRecord):
+    if isinstance(cause, _EXPECTED):
         return cause
     return TarryError("the run's actor crashed")
 

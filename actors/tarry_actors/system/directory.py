@@ -139,6 +139,11 @@ class Directory:
             if partition_of(stream) in partitions:
                 self._fail_watches(stream, moved)
 
+    def forget(self, stream: str) -> None:
+        """The run's log was changed beneath its actor."""
+        if entity := self.entity(stream):
+            self._remove(entity)
+
     def close(self) -> None:
         self._workers.close()
         self._passivation.close()

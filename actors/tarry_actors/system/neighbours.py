@@ -6,6 +6,7 @@ from tarry_actors.run.messages import Await, Execute
 from tarry_actors.run.starting import start_of
 from tarry_actors.system.family import Ask
 from tarry_domain import commands as c
+from tarry_domain.errors import RUN_GONE
 from tarry_domain.names import stream_of
 from tarry_domain.run import Run
 from tarry_domain.values import Json
@@ -36,4 +37,7 @@ class Neighbours:
         await self._send(tenant, id, Execute(unless_ended))
 
     async def _send(self, tenant: str, id: str, request: Execute) -> object:
-        return await self._ask(stream_of(tenant, id), request, tenant)
+        try:
+            return await self._ask(stream_of(tenant, id), request, tenant)
+        except RUN_GONE:  # so it began, and has ended
+            return None

@@ -166,6 +166,13 @@ class Cancel(OneRun):
     force: bool = Field(False, description="For an admin: end it now, and undo nothing more.")
 
 
+class Erase(OneRun):
+    dry_run: bool = Field(False, description="Only say what would be erased.")
+    scrub: bool = Field(
+        True, description="Rewrite a SQLite store's file. Of many erasures, only the last need."
+    )
+
+
 class History(OneRun, Paged):
     after: Count = 0
 

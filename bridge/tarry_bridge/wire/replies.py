@@ -166,6 +166,9 @@ class Event(Reply):
     by: Members | None
     data: dict[str, Any]
     hash: str
+    gone: Annotated[Literal["erased", "archived"], OrLater] | None = Field(
+        None, description="Why only its outline is left."
+    )
 
 
 class Page(Reply):
@@ -261,6 +264,14 @@ class Program(Reply):
 
 class Programs(Reply):
     programs: list[Program]
+
+
+class Erased(Reply):
+    run_id: str
+    tenant: str
+    status: Annotated[Literal["erased", "would_erase"], OrLater]
+    runs: list[str] = Field(description="The ids of the run and its descendants.")
+    forks: list[str] = Field(description="Runs that hold a copy of its values, and are not erased.")
 
 
 class Firing(Reply):

@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Sequence
 
-from tarry_domain.errors import CorruptRecord
-from tarry_domain.events import Record
+from tarry_domain.errors import RUN_GONE, CorruptRecord
+from tarry_domain.events import Record, RunErased
 from tarry_domain.run import Run
 from tarry_domain.values import digest
 from tarry_inbox.channels.channel import Channel
@@ -15,12 +15,15 @@ from tarry_store.outbox import Lane, Letter, Outbox
 
 logger = logging.getLogger("tarry")
 _SCAN = 500
+_ERASED = RunErased.topic
 
 
 class Filing:
     def __init__(self, log: EventLog, outbox: Outbox, channels: Sequence[Channel]) -> None:
         self._log, self._outbox, self._channels = log, outbox, channels
-        self.topics = sorted({topic for channel in channels for topic in channel.topics})
+        self.topics = sorted(
+            {topic for channel in channels for topic in channel.topics} | {_ERASED}
+        )
         self._recent = Recent[Run]()
 
     def next_stretch(self) -> bool:
@@ -30,6 +33,8 @@ class Filing:
         runs: dict[str, Run | None] = {}
         letters = []
         for place, row in rows:
+            if row.topic == _ERASED:  # letters may have been filed as it was being erased
+                self._outbox.discard(row.stream)
             try:
                 if row.stream not in runs:
                     runs[row.stream] = None
@@ -38,6 +43,8 @@ class Filing:
                     )
                 if (run := runs[row.stream]) and row.version > run.copied_up_to:
                     letters += self._letters(place, decode(row), run)
+            except RUN_GONE:
+                continue
             except CorruptRecord as error:
                 logger.error("no notification is sent for run %s: %s", row.stream, error)
         reached = rows[-1][0] if rows else position

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from tarry_actors.timers.clock import Clock
-from tarry_domain.errors import TarryError
+from tarry_domain.errors import RUN_GONE, TarryError
 from tarry_domain.events import Record, RunStarted
 from tarry_domain.values import digest
 from tarry_inbox.channels.channel import Channel, Gone, NotNow, Onward, Undeliverable
@@ -73,6 +73,12 @@ class Notifier:
         await self._reader.blocking(add_letters, self._log.database, letters)
         self._work.set()
 
+    def filed_up_to(self) -> int:
+        """A position in the log. This blocks."""
+        while self._filing.next_stretch():
+            pass
+        return self._outbox.position()
+
     async def _step(self) -> float | None:
         """When there will next be something to deliver."""
         if await self._reader.blocking(self._filing.next_stretch):
@@ -132,6 +138,8 @@ class Notifier:
                 channel = self._channels[lane.channel]
                 if onward := await channel.send(letter.id, letter.stream, letter.content):
                     await self.file([_following(letter, each) for each in onward])
+            return None
+        except RUN_GONE:
             return None
         except (Exception, SystemExit) as error:
             failure = error

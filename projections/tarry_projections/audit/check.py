@@ -13,6 +13,7 @@ from tarry_projections.audit.scan import scan
 from tarry_store.log import EventLog
 
 _ENDINGS = [event.topic for event in (e.RunCompleted, e.RunFailed, e.RunRejected, e.RunCancelled)]
+_ENDINGS += e.REMOVALS
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from itertools import zip_longest
 
 from tarry_domain.access import visible
-from tarry_domain.errors import InvalidRequest, ProgramNotFound
+from tarry_domain.errors import InvalidRequest, ProgramNotFound, RunErased
 from tarry_domain.run import Run
 from tarry_domain.values import Json, digest, dotted
 from tarry_programs.catalog import Catalog
 from tarry_programs.program import Mismatch
-from tarry_projections.views import View, entry_view, run_view
+from tarry_projections.views import View, entry_view, event_view, run_view, stored_view
 from tarry_store.log import EventLog
 
 _ALWAYS_CHANGED = ("version", "updated_at")
@@ -27,6 +27,14 @@ def replayed(
     )
     changes = _changes(old, new)
     return {**state, "changes": [c for c in changes if c["field"] not in _ALWAYS_CHANGED]}
+
+
+def events_of(log: EventLog, stream: str, after: int = 0, limit: int | None = None) -> list[View]:
+    """Of an erased run, their outlines."""
+    try:
+        return list(map(event_view, log.read(stream, after, limit)))
+    except RunErased:
+        return list(map(stored_view, log.rows(stream, after, limit)))
 
 
 def run_at(log: EventLog, stream: str, version: int | None, field: str) -> Run:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from tarry_domain import events as e
-from tarry_domain.errors import CorruptRecord
-from tarry_store.codec import Row, decode
+from tarry_store.codec import Row
 from tarry_store.log import EventLog
+from tarry_store.outlines import outline_of
 
 Progress = Callable[[int], None]
 """Told the position reached."""
@@ -25,7 +25,8 @@ def scan(
 
 
 def start_in(row: Row) -> e.RunStarted | None:
-    with suppress(CorruptRecord):
-        if row.topic == e.RunStarted.topic and isinstance(start := decode(row).event, e.RunStarted):
-            return start
+    """As much of it as its outline has, so this works on any store and without a key."""
+    with suppress(ValueError, TypeError):
+        if row.topic == e.RunStarted.topic:
+            return e.RunStarted(**outline_of(row)["data"], seed="")
     return None

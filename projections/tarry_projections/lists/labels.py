@@ -20,10 +20,21 @@ MOST_A_RUN = 256
 
 def project(batch: Batch) -> None:
     for _, record in batch.records:
-        if isinstance(record.event, e.RunStarted) and isinstance(record.event.metadata, dict):
-            for label in islice(labels_of(record.event.metadata), MOST_A_RUN):
-                row = {"id": record.stream + label, "label": label, "stream": record.stream}
-                batch.of(LABELS).add({**row, "doc": None})
+        match record.event:
+            case e.RunStarted(metadata=dict(metadata)):
+                labels = list(islice(labels_of(metadata), MOST_A_RUN))
+            case e.RunForked(source_id):
+                labels = [fork_label(source_id)]
+            case _:
+                continue
+        for label in map(batch.database.keys.blinded, labels):
+            row = {"id": record.stream + label, "label": label, "stream": record.stream}
+            batch.of(LABELS).add({**row, "doc": None})
+
+
+def fork_label(source_id: str) -> str:
+    """Of each run that holds a copy of this one's events. No metadata can have it."""
+    return digest({"fork of": source_id}, 12)
 
 
 def labels_of(metadata: dict[str, Json]) -> Iterator[str]:

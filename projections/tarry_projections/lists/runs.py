@@ -4,11 +4,15 @@ import orjson
 
 from tarry_domain import events as e
 from tarry_domain.names import partition_of
-from tarry_domain.status import Status
+from tarry_domain.status import ENDED, Status
 from tarry_domain.values import digest
 from tarry_projections.projector import Batch
 from tarry_projections.tables import Row, Table
+from tarry_store.keys import Keys
 
+ENDED_ROOTS = (
+    f"parent_id IS NULL AND status IN ({', '.join(sorted(repr(str(it)) for it in ENDED))})"
+)
 RUNS = Table(
     "tarry_view_runs",
     {
@@ -38,6 +42,7 @@ RUNS = Table(
         "(context) WHERE context IS NOT NULL",
         "(stream) WHERE busy + blocked > 0",
         "(wake_at) WHERE wake_at IS NOT NULL",
+        f"(changed_at, position) WHERE {ENDED_ROOTS}",
     ),
     tally=("tenant", "user_id", "program", "status"),
 )
@@ -59,7 +64,7 @@ def project(batch: Batch) -> None:
 
     def apply(position: int, record: e.Record) -> None:
         if isinstance(record.event, e.RunStarted):
-            rows.add(_started(position, record, record.event))
+            rows.add(_started(position, record, record.event, batch.database.keys))
         if _matters(record) and (row := rows.edit(record.stream)):
             _change(row, record)
 
@@ -70,7 +75,7 @@ def _matters(record: e.Record) -> bool:
     return bool(record.then) or isinstance(record.event, _SHOWN)
 
 
-def _started(position: int, record: e.Record, start: e.RunStarted) -> Row:
+def _started(position: int, record: e.Record, start: e.RunStarted, keys: Keys) -> Row:
     context = start.metadata.get("context_id") if isinstance(start.metadata, dict) else None
     return {
         "stream": record.stream,
@@ -88,7 +93,7 @@ def _started(position: int, record: e.Record, start: e.RunStarted) -> Row:
         "blocked": 0,
         "wake_at": None,
         "changed_at": record.at,
-        "context": digest(context, 12) if isinstance(context, str) else None,
+        "context": keys.blinded(digest(context, 12)) if isinstance(context, str) else None,
         "doc": {
             "kind": start.kind,
             "program_version": start.program_version,

@@ -29,14 +29,31 @@ def project(batch: Batch) -> None:
     batch.each(apply)
 
 
+def take_back(batch: Batch, pauses: list[Row], points: list[Row]) -> None:
+    """Of rows that leave the lists, so that the totals are those of a rebuild."""
+    by_token = {pause["token"]: pause for pause in pauses}
+    for pause in pauses:
+        if pause["doc"]["pause"].get("answer", {}).get("decision") not in (None, "timeout"):
+            _add(batch, pause, FOR_ANSWER, pause["ended_at"] - pause["paused_at"], -1)
+    for point in points:
+        if "claimed_at" in point["doc"] and (asked := by_token.get(point["token"])):
+            _add(batch, asked, IN_QUEUE, point["doc"]["claimed_at"] - asked["ended_at"], -1)
+    totals = batch.of(WAITS)
+    for tenant, row in list(totals.fetched()):
+        if not any(count for count, _ in row["doc"].values()):
+            totals.remove(tenant)
+
+
 def average(row: Row | None, wait: str) -> float | None:
-    count, seconds = row["doc"].get(wait, (0, 0)) if row else (0, 0)
-    return round(seconds / count, 3) if count else None
+    count, microseconds = row["doc"][wait] if row else (0, 0)
+    return round(microseconds / count / 1e6, 3) if count else None
 
 
-def _add(batch: Batch, pause: Row, wait: str, seconds: float) -> None:
+def _add(batch: Batch, pause: Row, wait: str, seconds: float, sign: int = 1) -> None:
     totals = batch.of(WAITS)
     if (row := totals.edit(pause["tenant"])) is None:
-        totals.add(row := {"tenant": pause["tenant"], "doc": {}})
-    count, so_far = row["doc"].get(wait, (0, 0))
-    row["doc"][wait] = count + 1, so_far + max(seconds, 0)
+        totals.add(
+            row := {"tenant": pause["tenant"], "doc": {FOR_ANSWER: (0, 0), IN_QUEUE: (0, 0)}}
+        )
+    count, so_far = row["doc"][wait]
+    row["doc"][wait] = count + sign, so_far + sign * round(max(seconds, 0) * 1e6)

@@ -16,6 +16,7 @@ from tarry_projections.lists.runs import RUNS
 from tarry_projections.tables import Row, Table
 from tarry_projections.views import View, listed_pause_view, listed_run_view
 from tarry_store.database import Database, marks
+from tarry_store.keys import Keys
 
 logger = logging.getLogger("tarry")
 _NEWEST_PAUSES = "ORDER BY paused_at DESC, position DESC"
@@ -40,11 +41,11 @@ class Where:
     def without_schedules(self) -> "Where":
         return self.add("program", "program <> ?", SCHEDULE)
 
-    def labelled(self, column: str, metadata: dict[str, Any] | None) -> "Where":
+    def labelled(self, column: str, metadata: dict[str, Any] | None, keys: Keys) -> "Where":
         """The run whose stream is in `column` has all of these in its metadata."""
         labelled = f"{column} IN (SELECT stream FROM {LABELS.name} WHERE label = ?)"
         for label in set(labels_of(metadata or {})):
-            self.add(column, labelled, label)
+            self.add(column, labelled, keys.blinded(label))
         if metadata:  # or SQLite would walk all of the tenant's rows by one of its other indexes
             self.clauses = [re.sub("^tenant IN", "tenant || '' IN", it) for it in self.clauses]
         return self

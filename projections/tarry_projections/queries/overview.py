@@ -20,9 +20,8 @@ _Counts = dict[str, Counter[str]]
 def overview(database: Database, tenants: Collection[str] | None, page: Page, now: float) -> View:
     """The named tenants, or with None all that have a run, in order of name."""
     if tenants is None:
-        tenants = [
-            name for (name,) in database.query(f"SELECT DISTINCT tenant FROM {RUNS.tally_name}")
-        ]
+        sql = f"SELECT DISTINCT tenant FROM {RUNS.tally_name} WHERE total > 0"
+        tenants = [name for (name,) in database.query(sql)]
     shown = sorted(tenants)[page.offset : page.offset + page.size]
     where = Where().among("tenant", shown)
     runs = _tallied(database, RUNS, "status", where.copy().without_schedules())

@@ -17,13 +17,15 @@ from tarry_store.postgres import sessions
 from tarry_store.postgres.datastore import Datastore, runner, translated
 from tarry_store.postgres.leases import PostgresLeases
 from tarry_store.postgres.recorders import EventRecorder, PositionRecorder, SnapshotRecorder
-from tarry_store.postgres.schema import CLUSTER_SCHEMA, SCHEMA_LOCK
-from tarry_store.recorders import Sql, Statement
+from tarry_store.postgres.schema import APPEND_LOCK, CLUSTER_SCHEMA, SCHEMA_LOCK
+from tarry_store.recorders import SNAPSHOTS_TABLE, Sql, Statement
 
 _T = TypeVar("_T")
 
 
 class Postgres(Database):
+    position_column = "notification_id"
+
     def __init__(self, dsn: str, *, serve: bool) -> None:
         try:
             given = conninfo_to_dict(dsn)
@@ -52,14 +54,21 @@ class Postgres(Database):
                             run(statement, ())
             elif EVENTS_TABLE not in self.tables(self.query):
                 raise Misconfigured(f"{self.name} is not a Tarry store")
-            self.check_format()
-            self.add_tables(create=serve)
+            self.format()
+            self.has_snapshots = SNAPSHOTS_TABLE in self.tables(self.query)
         except BaseException:
             self.close()
             raise
 
     def probe(self) -> None:
         self.execute("SELECT tarry_append(?, '{}', '[]')", [self.node])
+
+    def servers(self) -> set[str]:
+        alive = "SELECT node FROM tarry_nodes WHERE expires_at > clock_timestamp()"
+        return {node for (node,) in self.query(alive)}
+
+    def lock_log(self, run: Sql) -> None:
+        run(f"SELECT {APPEND_LOCK}", ())
 
     def read(self, select: Callable[[], _T]) -> _T:
         return _once_more(select)

@@ -11,7 +11,7 @@ from typing import Any
 
 from tarry_domain.errors import Misconfigured, StoreInUse, Unavailable
 from tarry_store.database import EVENTS_TABLE, SCHEMA, Database
-from tarry_store.recorders import Sql
+from tarry_store.recorders import SNAPSHOTS_TABLE, Sql
 from tarry_store.sqlite.datastore import Datastore, runner
 from tarry_store.sqlite.recorders import EventRecorder, PositionRecorder, SnapshotRecorder
 
@@ -20,6 +20,8 @@ _OLDEST = (3, 35)
 
 
 class SQLite(Database):
+    position_column, node = "rowid", "alone"
+
     def __init__(self, path: Path | None, *, serve: bool) -> None:
         """No path means memory. To `serve` is to be the one process that writes runs."""
         if sqlite3.sqlite_version_info < _OLDEST:
@@ -27,7 +29,7 @@ class SQLite(Database):
                 f"this Python has SQLite {sqlite3.sqlite_version}, and Tarry needs "
                 f"{'.'.join(map(str, _OLDEST))} or later. Use another Python, or PostgreSQL"
             )
-        self.name = str(path or "memory:")
+        self.name, self._path = str(path or "memory:"), path
         self._copy: TemporaryDirectory[str] | None = None
         self._claim: sqlite3.Connection | None = None
         file = None if path is None else str(path) if serve else self._readable(path)
@@ -43,8 +45,8 @@ class SQLite(Database):
                         run(statement, ())
             elif EVENTS_TABLE not in self.tables(self.query):
                 raise Misconfigured(f"{self.name} is not a Tarry store")
-            self.check_format()
-            self.add_tables(create=serve)
+            self.format()
+            self.has_snapshots = SNAPSHOTS_TABLE in self.tables(self.query)
         except BaseException as error:
             self.close()
             if isinstance(error, Unavailable | OSError | sqlite3.Error):
@@ -66,6 +68,22 @@ class SQLite(Database):
 
     def tables(self, run: Sql) -> set[str]:
         return {name for (name,) in run("SELECT name FROM sqlite_master WHERE type = 'table'", ())}
+
+    def servers(self) -> set[str]:
+        if self._path is None or self._claim:
+            return {self.node}
+        try:
+            _claim(self._path, patience=0).close()
+        except StoreInUse:
+            return {self.node}
+        return set()
+
+    def scrub(self) -> None:
+        """Only a new copy of every page is sure to hold no old cell. Positions stay as they are."""
+        if self._path:
+            self._datastore.alone("VACUUM")
+            if self._datastore.alone("PRAGMA wal_checkpoint(TRUNCATE)")[0][0]:
+                raise Unavailable("a long read keeps old pages in the store's -wal file; try again")
 
     def close(self) -> None:
         with self._datastore.writing:
@@ -91,10 +109,12 @@ def _is_writable(folder: Path) -> bool:
     return os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
 
 
-def _claim(path: Path) -> sqlite3.Connection:
+def _claim(path: Path, patience: float = 1) -> sqlite3.Connection:
     """A lock on a file beside the store, which the system lets go of however the process ends."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    lock = sqlite3.connect(f"{path}-lock", timeout=1, isolation_level=None, check_same_thread=False)
+    lock = sqlite3.connect(
+        f"{path}-lock", timeout=patience, isolation_level=None, check_same_thread=False
+    )
     try:
         lock.executescript("PRAGMA journal_mode=OFF; BEGIN EXCLUSIVE")
     except sqlite3.OperationalError as error:

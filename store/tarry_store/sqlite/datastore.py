@@ -69,6 +69,11 @@ class Datastore(SQLiteDatastore):
                 connection.rollback()  # also after a failed commit, which leaves it open
                 raise
 
+    def alone(self, sql: str) -> list[tuple[Any, ...]]:
+        """A write that cannot be part of a transaction."""
+        with self.writing, _translated(), self.get_connection(commit=True) as connection:
+            return runner(connection.cursor())(sql, ())
+
 
 def runner(cursor: Any) -> Sql:
     def run(sql: str, parameters: Sequence[Any]) -> list[tuple[Any, ...]]:

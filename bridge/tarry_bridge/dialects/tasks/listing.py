@@ -10,7 +10,7 @@ from tarry_bridge.dialects.tasks import states
 from tarry_bridge.dialects.tasks.reading import load, shown
 from tarry_bridge.dialects.tasks.states import AUTH_REQUIRED, INPUT_REQUIRED, STATE_OF
 from tarry_bridge.operations.call import Call
-from tarry_domain.errors import CorruptRecord, CrossTenantScope, InvalidPage
+from tarry_domain.errors import RUN_GONE, CorruptRecord, CrossTenantScope, InvalidPage
 from tarry_domain.names import stream_of
 from tarry_domain.status import Status
 from tarry_domain.values import digest
@@ -43,6 +43,8 @@ async def search(call: Call, params: p.Search) -> View:
     for _, stream in page:
         try:
             task = await shown(call.reader, await load(call.reader, stream), params.history_length)
+        except RUN_GONE:
+            continue
         except CorruptRecord as error:
             logger.error("run %s is left out of a list of tasks: %s", stream, error)
             continue
@@ -59,7 +61,7 @@ def latest_in_context(
     database: Database, owner: dict[str, str], context_id: str, program: str
 ) -> str | None:
     """The stream of this user's last completed task in a conversation with one program."""
-    where = _tasks_of(owner["tenant"], context_id).among("user_id", [owner["user"]])
+    where = _tasks_of(database, owner["tenant"], context_id).among("user_id", [owner["user"]])
     where.among("program", [program]).among("status", [Status.COMPLETED.value])
     sql = f"SELECT stream FROM {RUNS.name} {where.sql} {_NEWEST} LIMIT 1"
     return next((stream for (stream,) in database.query(sql, where.parameters)), None)
@@ -70,7 +72,7 @@ def _find(
 ) -> tuple[list[tuple[Place, str]], int]:
     """A page and one task more, and the number of all that match."""
     wanted = set(params.states)
-    where = _tasks_of(tenant, params.context_id).without_schedules()
+    where = _tasks_of(database, tenant, params.context_id).without_schedules()
     where.between("changed_at", round(params.since.timestamp(), 6) if params.since else None, None)
     asks = INPUT_REQUIRED in wanted
     signs_in = AUTH_REQUIRED in wanted or (asks and not params.sign_in_apart)
@@ -99,11 +101,12 @@ def _find(
     return [((r[0], r[1]), r[2]) for r in database.query(sql, where.parameters)], int(total)
 
 
-def _tasks_of(tenant: str, context_id: str | None) -> Where:
+def _tasks_of(database: Database, tenant: str, context_id: str | None) -> Where:
     where = Where().among("tenant", [tenant]).add("parent_id", "parent_id IS NULL")
     if context_id:  # a run that was started with no context is one by itself
         either = "(context = ? OR (stream = ? AND context IS NULL))"
-        where.add("context", either, digest(context_id, 12), stream_of(tenant, context_id))
+        context = database.keys.blinded(digest(context_id, 12))
+        where.add("context", either, context, stream_of(tenant, context_id))
     return where
 
 

@@ -5,7 +5,7 @@ from tarry_bridge.operations import params as p
 from tarry_bridge.operations.call import Call
 from tarry_domain.access import visible
 from tarry_domain.errors import RunNotFound
-from tarry_projections.audit.replay import replayed
+from tarry_projections.audit.replay import events_of, replayed
 from tarry_projections.views import View, event_view, moment
 
 _FOLLOW_BATCH = 200
@@ -19,8 +19,8 @@ async def page(call: Call, params: p.History) -> View:
         raise RunNotFound("there is no such run")
     first = params.after + wanted.offset
     count = min(wanted.size, version - first)
-    records = await call.reader.blocking(log.read, stream, first, count) if count > 0 else []
-    return {"events": list(map(event_view, records)), **wanted.view(max(version - params.after, 0))}
+    events = await call.reader.blocking(events_of, log, stream, first, count) if count > 0 else []
+    return {"events": events, **wanted.view(max(version - params.after, 0))}
 
 
 async def replay(call: Call, params: p.Replay) -> View:

@@ -16,7 +16,7 @@ async def runs(call: Call, params: p.ListRuns) -> View:
     """List runs, newest first."""
     where = _filter(call, params, "created_at")
     where.among("status", [status.value for status in params.statuses])
-    where.labelled("stream", params.metadata)
+    where.labelled("stream", params.metadata, call.log.database.keys)
     where.among("parent_id", [params.parent_id] if params.parent_id else None)
     where.among("blocked", None if params.blocked is None else [int(params.blocked)])
     page = await call.reader.query(queries.list_runs, where, params.wanted)
@@ -31,7 +31,7 @@ async def pauses(call: Call, params: p.ListPauses) -> View:
     """List pauses, newest first; by default the open ones in the caller's tenant."""
     states = set(params.states) or {"paused"}
     where = _filter(call, params, "paused_at").among("reason", params.reasons)
-    where.labelled("family", params.metadata)
+    where.labelled("family", params.metadata, call.log.database.keys)
     # Written out, as a partial index is used only for a literal. They are one of three words.
     where.add("state", " OR ".join(f"state = '{state}'" for state in sorted(states)).join("()"))
     retention = call.limits.retention
