@@ -1,7 +1,7 @@
 """The everyday verbs. Each is a call or two to a running server."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar, cast
+from typing import Annotated, Any, NamedTuple, TypeVar, cast
 
 import typer
 
@@ -166,18 +166,8 @@ def approve(
     as_json: AsJson = False,
 ) -> None:
     """Approve a pause, or several by their tokens."""
-    how: dict[str, Any] = {"override": override, "amend": amend or None}
-    tokens = several.tokens_in(target, payload, more or ())
-    if tokens and (key or edit):
-        raise InvalidRequest("--key and --edit are for one pause at a time", field="tokens")
-    value = json_value(payload_option if tokens else payload or payload_option, "payload")
-    with connect_briefly(url, token) as client:
-        if tokens:
-            return _print_each(client.resume_many(tokens, "approve", value, **how), as_json)
-        if edit:
-            edited = edits.pause_to_edit(client, target, key)
-            target, value = edited.token, edits.with_edits(edited, edit, value)
-        _print(_decide(client, target, "approve", value, key, **how), as_json, _outcome)
+    given = _Given(target, payload, more, payload_option, key, override, amend, edit)
+    _rule("approve", given, url, token, as_json)
 
 
 def reject(
@@ -193,15 +183,8 @@ def reject(
     as_json: AsJson = False,
 ) -> None:
     """Reject a pause, or several by their tokens."""
-    how: dict[str, Any] = {"override": override, "amend": amend or None}
-    tokens = several.tokens_in(target, payload, more or ())
-    if tokens and key:
-        raise InvalidRequest("--key is for one pause at a time", field="tokens")
-    value = json_value(payload_option if tokens else payload or payload_option, "payload")
-    with connect_briefly(url, token) as client:
-        if tokens:
-            return _print_each(client.resume_many(tokens, "reject", value, **how), as_json)
-        _print(_decide(client, target, "reject", value, key, **how), as_json, _outcome)
+    given = _Given(target, payload, more, payload_option, key, override, amend)
+    _rule("reject", given, url, token, as_json)
 
 
 def resume(
@@ -293,6 +276,37 @@ def _only_run(
     if found.total_rows > 1:
         raise InvalidRequest(f"{found.total_rows} runs match; `tarry runs` lists them", field="run")
     return found.runs[0].id
+
+
+class _Given(NamedTuple):
+    """What `approve` or `reject` was told about its pauses and their answer."""
+
+    target: str
+    payload: str | None
+    more: list[str] | None
+    payload_option: str | None
+    key: str | None
+    override: bool
+    amend: bool
+    edit: list[str] | None = None
+
+
+def _rule(decision: Decision, given: _Given, url: str, token: str | None, as_json: bool) -> None:
+    target, key, edit = given.target, given.key, given.edit
+    how: dict[str, Any] = {"override": given.override, "amend": given.amend or None}
+    tokens = several.tokens_in(target, given.payload, given.more or ())
+    if tokens and (key or edit):
+        these = "--key and --edit are" if decision == "approve" else "--key is"
+        raise InvalidRequest(f"{these} for one pause at a time", field="tokens")
+    payload = given.payload_option if tokens else given.payload or given.payload_option
+    value = json_value(payload, "payload")
+    with connect_briefly(url, token) as client:
+        if tokens:
+            return _print_each(client.resume_many(tokens, decision, value, **how), as_json)
+        if edit:
+            edited = edits.pause_to_edit(client, target, key)
+            target, value = edited.token, edits.with_edits(edited, edit, value)
+        _print(_decide(client, target, decision, value, key, **how), as_json, _outcome)
 
 
 def _decide(
