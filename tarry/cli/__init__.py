@@ -27,6 +27,7 @@ _PANELS = {
         "resume": "remote",
         "cancel": "remote",
         "fork": "history",
+        "schedules": "schedules",
     },
     "On a store, with or without a server": {
         "replay": "history",
