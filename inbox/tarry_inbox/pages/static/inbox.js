@@ -9,6 +9,7 @@ import { listenForKeys } from "./views/keys.js";
 import { overviewView } from "./views/overview.js";
 import { pausesView } from "./views/pauses.js";
 import { runsView } from "./views/runs.js";
+import { schedulesView } from "./views/schedules.js";
 import { signIn, takeTokenFromAddress } from "./views/session.js";
 
 // A view is `(me, place, signal) => {element, move?}`. `move(place)` follows a change of address
@@ -18,6 +19,7 @@ const VIEWS = new Map([
   ["runs", runsView],
   ["run", runView],
   ["overview", overviewView],
+  ["schedules", schedulesView],
 ]);
 
 addEventListener("hashchange", () => takeTokenFromAddress() && location.reload());

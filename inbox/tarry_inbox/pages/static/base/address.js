@@ -15,6 +15,10 @@ export function runAddress(id, tenant) {
   return addressOf({ view: "run", id, tenant });
 }
 
+export function scheduleAddress(name) {
+  return addressOf({ view: "schedules", name });
+}
+
 /** Change part of the address. With `replace`, going back skips the change. */
 export function go(changes, { replace = false } = {}) {
   location[replace ? "replace" : "assign"](addressOf({ ...here(), ...changes }));

@@ -12,6 +12,16 @@ const SOON_SECONDS = 3600;
 const FULL = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 const DAY = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+const IN_A_ZONE = {
+  weekday: "short",
+  year: "numeric",
+  month: "short",
+  day: "numeric",
+  hour: "2-digit",
+  minute: "2-digit",
+  hourCycle: "h23",
+};
+const TICKING = "time.age, time.deadline, time.countdown";
 let skew = 0;
 
 export function setClock(serverNow) {
@@ -36,6 +46,19 @@ export const clockTime = (moment) => CLOCK.format(new Date(moment));
 export const day = (moment) => DAY.format(new Date(moment));
 export const age = (moment) => ticking("time.age", moment);
 export const deadline = (moment) => ticking("time.deadline", moment);
+export const countdown = (moment) => ticking("time.countdown", moment);
+
+/** As a clock in that zone shows it; or as this device's does, if it knows no such zone. */
+export function timeIn(timeZone, moment) {
+  const date = new Date(moment);
+  const second = date.getUTCSeconds() ? "2-digit" : undefined;
+  try {
+    return date.toLocaleString(undefined, { ...IN_A_ZONE, second, timeZone });
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
+    return fullTime(moment);
+  }
+}
 
 function ticking(selector, moment) {
   return tick(h(selector, { datetime: moment, title: fullTime(moment) }));
@@ -48,8 +71,9 @@ function tick(element) {
     text = left > 0 ? `${duration(left)} left` : "expired";
     element.classList.toggle("soon", left < SOON_SECONDS);
   }
+  if (element.matches(".countdown")) text = left >= 1 ? `in ${duration(left)}` : "now";
   if (element.textContent !== text) element.textContent = text;
   return element;
 }
 
-setInterval(() => document.querySelectorAll("time.age, time.deadline").forEach(tick), 1000);
+setInterval(() => document.querySelectorAll(TICKING).forEach(tick), 1000);

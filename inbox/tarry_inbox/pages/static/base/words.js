@@ -29,6 +29,14 @@ export const DECISIONS = {
   timeout: { label: "Timed out", tone: "quiet", icon: "clock" },
 };
 
+const SCHEDULER = "tarry.schedule";
+
+/** The name of the schedule that a run keeps, or that a pause holds; for any other, null. */
+export function scheduleOf({ program, id, run_id: run = id }) {
+  if (program !== SCHEDULER) return null;
+  return run.startsWith(`${SCHEDULER}.`) ? run.slice(SCHEDULER.length + 1) : run;
+}
+
 export function kindOf(pause) {
   return pause.kind === "operator" ? HOLD : REASONS[pause.reason];
 }

@@ -2,11 +2,13 @@
 
 import { stringify } from "../base/json.js";
 import { sentence } from "../base/parts.js";
+import { scheduleOf } from "../base/words.js";
 
 const RULINGS = ["approval_required", "constraints_conflict"];
 
 /** A sentence, or nothing if it can be decided with the others. */
 export function obstacle(decision, pause, access) {
+  if (scheduleOf(pause)) return "It is a hold. Open it to release its schedule.";
   if (pause.kind === "operator") return "It is a hold. Open it to release its run.";
   if (access.refusal) return sentence(access.refusal);
   if (decision === "reject") return null;

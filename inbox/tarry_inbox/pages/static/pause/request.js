@@ -1,10 +1,12 @@
 // What a pause asks, and of whom.
 
+import { scheduleAddress } from "../base/address.js";
 import { h, name } from "../base/dom.js";
 import { isObject, same } from "../base/json.js";
 import { facts, notice } from "../base/parts.js";
 import { age, deadline } from "../base/time.js";
 import { gist, readable, valueCard } from "../base/value.js";
+import { scheduleOf } from "../base/words.js";
 
 // While it is open, and afterwards.
 const ASKS = {
@@ -18,8 +20,9 @@ const ASKS = {
   suspended_call: ["waits on", "waited on"],
 };
 
-export function headline({ kind, reason, program, call, state }) {
-  const who = kind === "external" ? "An outside task" : name(program);
+export function headline(pause) {
+  const { kind, reason, call, state } = pause;
+  const who = askerOf(pause);
   const says = (asks) => [who, " ", ASKS[asks][state === "paused" ? 0 : 1]];
   if (kind === "operator" || kind === "input") return says(kind);
   if (!call) return says(reason);
@@ -28,6 +31,11 @@ export function headline({ kind, reason, program, call, state }) {
     " ",
     name(call.name),
   ];
+}
+
+function askerOf(pause) {
+  if (pause.kind === "external") return "An outside task";
+  return scheduleOf(pause) ? ["Schedule ", name(scheduleOf(pause))] : name(pause.program);
 }
 
 export function titleOf(pause) {
@@ -42,6 +50,7 @@ export function summary(pause) {
 }
 
 export function about(pause, access, runLink) {
+  if (scheduleOf(pause)) return aboutSchedule(pause, Boolean(runLink));
   const then = access.on_timeout === "end" ? "Then the run ends" : "Then the run goes on";
   const ticking = pause.expires_at && pause.state === "paused";
   return facts(
@@ -50,6 +59,17 @@ export function about(pause, access, runLink) {
     ["Opened", age(pause.paused_at)],
     ticking && ["Deadline", deadline(pause.expires_at), h("small", then)],
     ["Run", runLink ? h("a.id", { href: runLink }, pause.run_id) : h("span.id", pause.run_id)],
+  );
+}
+
+/** A link's page has no way into the inbox. */
+function aboutSchedule(pause, inInbox) {
+  const schedule = scheduleOf(pause);
+  const link = inInbox && h("a", { href: scheduleAddress(schedule) }, name(schedule));
+  return facts(
+    ["Held by", name(pause.identity.user), h("small", name(pause.identity.tenant))],
+    ["Placed", age(pause.paused_at)],
+    ["Schedule", link || name(schedule), h("small", "Firings during a hold are skipped")],
   );
 }
 

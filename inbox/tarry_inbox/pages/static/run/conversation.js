@@ -1,14 +1,34 @@
 // An agent's conversation. A model's text is shown as it is, never as markup.
 
-import { h, name } from "../base/dom.js";
+import { fill, h, name } from "../base/dom.js";
 import { icon } from "../base/icons.js";
-import { badge } from "../base/parts.js";
+import { badge, button, count } from "../base/parts.js";
 import { gist, readable } from "../base/value.js";
 
 const SPEAKERS = { user: "User", assistant: "Agent" };
+const LATEST = 100;
+
+/** Returns what draws it. A long one is shown from near its end, until the reader asks for all. */
+export function conversationCard() {
+  let whole = false;
+  return (talk) => conversation(talk, whole, () => (whole = true));
+}
 
 /** `typing` is what the model has streamed of its next message. */
-export function conversation({ messages, typing, usage }) {
+function conversation({ messages, typing, usage }, whole, onWhole) {
+  const from = whole ? 0 : Math.max(messages.length - LATEST, 0);
+  const lines = (first) => [
+    messages.slice(first).map((each, at) => message(each, first + at)),
+    typing && h("li.assistant.typing", said("assistant", typing)),
+  ];
+  const list = h("ol", { tabindex: -1 }, lines(from));
+  const showAll = () => {
+    onWhole();
+    fill(list, lines(0)).focus({ preventScroll: true });
+    earlier.remove();
+  };
+  const earlier =
+    from > 0 && button(".button.small", showAll, `Show ${count(from, "earlier message")}`);
   const [read, written] = [usage?.input_tokens, usage?.output_tokens].map((n) =>
     n?.toLocaleString(),
   );
@@ -16,7 +36,8 @@ export function conversation({ messages, typing, usage }) {
   return h(
     "section.card.conversation",
     h("header", h("h3", "Conversation"), h("small", used)),
-    h("ol", messages.map(message), typing && h("li.assistant.typing", said("assistant", typing))),
+    earlier,
+    list,
   );
 }
 

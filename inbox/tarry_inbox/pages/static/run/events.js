@@ -42,7 +42,7 @@ const TELLINGS = {
   "run.imported": () => ["info", "Imported"],
   "run.undo_registered": (data) => ["quiet", ["Will undo with ", name(data.name)]],
   "run.ending": (data) => ["warn", `Undoing, to end as ${data.status}`],
-  "run.continued": (data) => ["info", `Continued, in part ${data.part + 1}`],
+  "run.continued": (data) => ["info", `Continued as part ${data.part}`],
   "run.completed": () => ["good", "Completed"],
   "run.failed": () => ["bad", "Failed"],
   "run.rejected": () => ["bad", "Ended as rejected"],
@@ -78,9 +78,15 @@ const TELLINGS = {
   "child.ended": (data) => [data.status === "completed" ? "good" : "bad", `Child ${data.status}`],
 };
 
+/** A schedule's one step is its firing. */
+function fired({ result: { last } }) {
+  return last.skipped ? ["warn", ["Skipped a firing: ", name(last.skipped)]] : ["good", "Fired"];
+}
+
 /** An event that has no telling, such as a later server's, is called by its type. */
-export function told({ type, data }) {
+export function told({ type, data }, kind) {
   const plainly = type[0].toUpperCase() + type.slice(1).replace(/[._]/g, " ");
-  const [tone, words] = TELLINGS[type]?.(data) ?? ["quiet", plainly];
+  const tell = kind === "schedule" && type === "step.completed" ? fired : TELLINGS[type];
+  const [tone, words] = tell?.(data) ?? ["quiet", plainly];
   return { tone, words };
 }

@@ -1,6 +1,6 @@
 // What a run holds at one moment, as `runs.replay` tells it.
 
-import { addressOf } from "../base/address.js";
+import { addressOf, here } from "../base/address.js";
 import { fill, h, name } from "../base/dom.js";
 import { icon } from "../base/icons.js";
 import { isContainer, stringify } from "../base/json.js";
@@ -8,7 +8,7 @@ import { badge, button, count, notice, sentence } from "../base/parts.js";
 import { readable, valueCard } from "../base/value.js";
 import { kindOf, statusOf } from "../base/words.js";
 import { summary, titleOf } from "../pause/request.js";
-import { conversation } from "./conversation.js";
+import { conversationCard } from "./conversation.js";
 import { editsCard } from "./edits.js";
 import { graph } from "./graph.js";
 
@@ -27,11 +27,12 @@ const ENTRY_STATES = {
 /** Only a part whose data has changed is drawn again, so the others keep what was unfolded. */
 export function statePane() {
   const element = h("div.state");
+  const talk = conversationCard();
   let drawn = new Map();
   function show(state, streamed = "") {
     const before = drawn;
     drawn = new Map();
-    for (const [key, data, draw] of partsOf(state, streamed)) {
+    for (const [key, data, draw] of partsOf(state, streamed, talk)) {
       if (data === null || data === undefined || data === false) continue;
       const text = stringify(data);
       const kept = before.get(key);
@@ -47,21 +48,24 @@ export function statePane() {
   return { element, show, showOnly: (content) => fill(element, content) };
 }
 
-function partsOf({ run, entries, detail, changes, edited }, streamed) {
+function partsOf({ run, entries, detail, changes, edited, part }, streamed, talk) {
   const titled = (title) => (value) => valueCard(title, value);
   const some = (value) => Object.keys(value ?? {}).length > 0 && value;
   const { messages, blocks, edges, state, usage } = detail ?? {};
   const steps = Object.entries(entries).filter(([, { kind }]) => kind !== "note");
   const typing = run.status === "running" ? streamed : "";
+  // A schedule's input and metadata are only its bookkeeping.
+  const given = run.kind !== "schedule";
   return [
     ["changes", changes && { changes, status: statusOf(run) }, changesCard],
     ["ending", run.ending, (status) => problem("Undoing. ", `Then it ends as ${status}.`)],
     ["blocked", run.blocked, ({ message }) => problem("Blocked, and intact. ", message)],
     ["error", run.error, ({ message }) => problem("It ended with an error. ", message)],
     ["pauses", some(run.pauses), waitingCard],
+    ["part", given && part, partNotice],
     ["edits", some([...edited, ...run.pauses.filter(({ edit }) => edit)]), editsCard],
     ["graph", blocks && { blocks, edges }, graph],
-    ["messages", messages && { messages, typing, usage }, conversation],
+    ["messages", messages && { messages, typing, usage }, talk],
     ["state", some(state), titled("State")],
     [
       "output",
@@ -69,13 +73,24 @@ function partsOf({ run, entries, detail, changes, edited }, streamed) {
       ([output]) => valueCard("Output", output),
     ],
     ["entries", some(steps), entriesCard],
-    ["input", run.input !== null && [run.input], ([input]) => valueCard("Input", input)],
-    ["metadata", some(run.metadata), titled("Metadata")],
+    ["input", given && run.input !== null && [run.input], ([input]) => valueCard("Input", input)],
+    ["metadata", given && some(run.metadata), titled("Metadata")],
   ];
 }
 
 function problem(lead, message = "") {
   return notice("bad", "alert", h("strong", lead), h("bdi.text", sentence(message)));
+}
+
+function partNotice({ part, began }) {
+  const href = addressOf({ ...here(), at: began - 1 });
+  return notice(
+    "quiet",
+    "runs",
+    h("strong", `Part ${part}. `),
+    `The run continued at event ${began}. Steps and edited calls are shown from there on. `,
+    h("a", { href, "data-key": "part before" }, "See the part before"),
+  );
 }
 
 function waitingCard(pauses) {

@@ -2,9 +2,10 @@
 
 import { ApiError, call } from "../base/api.js";
 import { confirm, dialog } from "../base/dialog.js";
-import { h } from "../base/dom.js";
+import { h, name } from "../base/dom.js";
 import { icon } from "../base/icons.js";
 import { button, sentence } from "../base/parts.js";
+import { scheduleOf } from "../base/words.js";
 
 const GOING = ["queued", "running", "paused_checkpoint"];
 const ACTIONS = [
@@ -37,10 +38,39 @@ const ACTIONS = [
   },
 ];
 
-export function steering(me, { identity }, which) {
-  const owns = me.tenant === identity.tenant && me.user === identity.user;
-  const allowed = me.admin || (me.writes && owns);
-  const buttons = ACTIONS.map((action) =>
+/** A schedule never ends, so it has no Cancel. */
+export function scheduleActions(schedule) {
+  const [hold, release] = ACTIONS;
+  const its = ["The firings of ", h("strong", name(schedule))];
+  return [
+    {
+      ...hold,
+      title: "Hold this schedule?",
+      consequence: [its, " are skipped until it is released. Runs that have started go on."],
+    },
+    {
+      ...release,
+      title: "Release this schedule?",
+      consequence: [its, " begin again. Those that fell during the hold are not made up for."],
+    },
+  ].map((action) => ({ ...action, noun: "schedule" }));
+}
+
+export function isUser(me, { tenant, user }) {
+  return me.tenant === tenant && me.user === user;
+}
+
+/** Why the reader may not steer what belongs to `owner`, or null if they may. */
+export function barred(me, owner, noun) {
+  if (me.admin || (me.writes && isUser(me, owner))) return null;
+  return me.writes ? `For the ${noun}'s owner or an admin` : "Your token only reads";
+}
+
+export function steering(me, run, which) {
+  const schedule = scheduleOf(run);
+  const actions = schedule ? scheduleActions(schedule) : ACTIONS;
+  const why = barred(me, run.identity, schedule ? "schedule" : "run");
+  const buttons = actions.map((action) =>
     button(
       action.tone ? ".button.wary" : ".button",
       () => steer(action, which),
@@ -48,22 +78,20 @@ export function steering(me, { identity }, which) {
       action.label,
     ),
   );
-  const why =
-    !allowed &&
-    h("span.hint", me.writes ? "For the run's owner or an admin" : "Your token only reads");
   const update = ({ status }) => {
     buttons.forEach(
-      (each, at) => (each.disabled = !allowed || !ACTIONS[at].statuses.includes(status)),
+      (each, at) => (each.disabled = why !== null || !actions[at].statuses.includes(status)),
     );
   };
-  return { element: h("div.actions", why, buttons), update };
+  return { element: h("div.actions", why && h("span.hint", why), buttons), update };
 }
 
-async function steer({ label, method, ...question }, which) {
-  const given = await confirm({ ...question, action: `${label} the run` });
+/** Resolves to the reply; or to nothing if the reader goes back, or is shown a refusal. */
+export async function steer({ label, method, noun = "run", ...question }, which) {
+  const given = await confirm({ ...question, action: `${label} the ${noun}` });
   if (!given) return;
   try {
-    await call(method, { ...which, ...given });
+    return await call(method, { ...which, ...given });
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
     const close = h(

@@ -20,11 +20,12 @@ export function timeline(load, choose) {
   const element = h("section.card.timeline", title, scroller);
   const rows = new Map();
   let [before, last, chosen, latestDay] = [0, 0, null, null];
-  let namesBlocks = false;
+  const continuations = [];
+  let kind = null;
 
   function row(event, previousDay) {
-    const { tone, words } = told(event);
-    const block = namesBlocks && event.type !== "run.noted" && event.data.entry;
+    const { tone, words } = told(event, kind);
+    const block = kind === "workflow" && event.type !== "run.noted" && event.data.entry;
     const details = h("div.value");
     const head = h(
       "button",
@@ -46,10 +47,12 @@ export function timeline(load, choose) {
       head.ariaCurrent = open ? "true" : null;
       fill(details, open && [h("p.id", `#${event.version} ${event.type}`), dataOf(event)]);
     };
-    rows.set(event.version, show);
+    rows.set(event.version, { head, show });
+    if (event.type === "run.continued") continuations.push({ part: event.data.part, began: event.version });
     show(event.version === chosen);
     const turned = previousDay && previousDay !== day(event.at);
-    return h("li", turned && h("p.day", day(event.at)), head, details);
+    const item = event.type === "run.continued" ? "li.continued" : "li";
+    return h(item, turned && h("p.day", day(event.at)), head, details);
   }
 
   function add(events) {
@@ -79,22 +82,39 @@ export function timeline(load, choose) {
   }
 
   function mark(version) {
-    rows.get(chosen)?.(false);
-    rows.get((chosen = version))?.(true);
+    rows.get(chosen)?.show(false);
+    rows.get((chosen = version))?.show(true);
+    if (rows.has(chosen)) reveal(rows.get(chosen).head);
+  }
+
+  /** Only the timeline scrolls: on a phone, `scrollIntoView` would take the slider out of reach. */
+  function reveal(head) {
+    const [inner, outer] = [head, scroller].map((it) => it.getBoundingClientRect());
+    if (inner.top < outer.top || inner.bottom > outer.bottom)
+      scroller.scrollTop += inner.top - outer.top - outer.height / 3;
+  }
+
+  /** `{part, began}` of the continuation that an event follows, if the timeline has loaded one. */
+  function partAt(version) {
+    const begun = continuations.filter(({ began }) => began <= version);
+    return begun.sort((a, b) => a.began - b.began).at(-1);
   }
 
   /** A long history starts near its end. */
-  function startWith({ version, kind }) {
-    namesBlocks = kind === "workflow";
-    last = before = Math.max(version - AT_A_TIME, 0);
+  function startWith(run) {
+    kind = run.kind;
+    last = before = Math.max(run.version - AT_A_TIME, 0);
     earlier.hidden = !before;
   }
 
-  return { element, add, mark, startWith, last: () => last };
+  return { element, add, mark, partAt, startWith, last: () => last };
 }
 
-/** A schema is kept to one line: unfolded, it would bury the rest. */
-function dataOf({ data }) {
+/** A schema is kept to one line, and an agent's memory folded: either would bury the rest. */
+function dataOf({ data: { memory, ...data } }) {
   const shown = data.schema ? { ...data, schema: stringify(data.schema) } : data;
-  return Object.keys(shown).length > 0 && readable(shown);
+  return [
+    Object.keys(shown).length > 0 && readable(shown),
+    memory && h("details", h("summary", "What the agent carries over"), readable(memory)),
+  ];
 }

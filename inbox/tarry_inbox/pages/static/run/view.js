@@ -1,13 +1,13 @@
 // A run's page: its state, now or at any event, beside its timeline.
 
-import { addressOf, go, runAddress } from "../base/address.js";
+import { addressOf, go, runAddress, scheduleAddress } from "../base/address.js";
 import { ApiError, call } from "../base/api.js";
 import { fill, h, name } from "../base/dom.js";
 import { icon } from "../base/icons.js";
 import { considerate, poll } from "../base/live.js";
 import { badge, facts, failure, loading } from "../base/parts.js";
 import { age } from "../base/time.js";
-import { statusOf } from "../base/words.js";
+import { scheduleOf, statusOf } from "../base/words.js";
 import { streamedAfter } from "./conversation.js";
 import { editFinder } from "./edits.js";
 import { scrubber } from "./scrubber.js";
@@ -28,7 +28,7 @@ export function runView(me, first, signal) {
   const events = timeline((after) => ask("runs.follow", { after }), choose);
   const redraw = considerate(state.element, signal);
   const element = h("div.page.run", loading());
-  let [top, present, at, looking] = [null, null, null, null];
+  let [top, present, past, at, looking] = [null, null, null, null, null];
   let [streamed, progressAfter] = ["", 0];
 
   async function loadPresent() {
@@ -44,7 +44,7 @@ export function runView(me, first, signal) {
         events.element,
       );
       fill(element, top.element, columns);
-      document.title = `${run.program} · Tarry`;
+      document.title = `${scheduleOf(run) ?? run.program} · Tarry`;
     }
     top.update(run);
     slider.show(at, run.version);
@@ -61,15 +61,21 @@ export function runView(me, first, signal) {
     const behind = events.last() > present.version;
     if (behind || !(news.events.length || news.progress.length)) await loadPresent();
     showPresent();
+    // A past state may have come before the events that say which part it is in.
+    if (past && news.events.length) redraw(() => past && state.show(inPart(past)));
     return !news.ended;
   }
 
   function showPresent(asked) {
-    if (at === null && present) redraw(() => state.show(present, streamed), asked);
+    if (at === null && present) redraw(() => state.show(inPart(present), streamed), asked);
+  }
+
+  function inPart(replayed) {
+    return { ...replayed, part: events.partAt(replayed.run.version) };
   }
 
   async function look(version) {
-    at = version;
+    [at, past] = [version, null];
     looking?.abort();
     looking = new AbortController();
     const until = AbortSignal.any([signal, looking.signal]);
@@ -77,9 +83,10 @@ export function runView(me, first, signal) {
     if (present) slider.show(at, present.run.version);
     if (at === null) return showPresent(true);
     try {
-      const past = await replay({ at, since: at > 1 ? at - 1 : undefined }, until);
+      const replayed = await replay({ at, since: at > 1 ? at - 1 : undefined }, until);
       until.throwIfAborted();
-      redraw(() => state.show(past), true);
+      past = replayed;
+      redraw(() => state.show(inPart(replayed)), true);
     } catch (error) {
       if (until.aborted) return;
       if (!(error instanceof ApiError)) throw error;
@@ -101,16 +108,17 @@ function heading(me, run, which) {
   const [status, flying, changed] = [h("span", { role: "status" }), h("span"), h("span")];
   const controls = steering(me, run, which);
   const parent = run.parent_id && runAddress(run.parent_id, run.identity.tenant);
+  const schedule = scheduleOf(run);
+  const [href, list, title] = schedule
+    ? [scheduleAddress(schedule), "Schedules", ["Schedule ", name(schedule)]]
+    : [addressOf({ view: "runs" }), "Runs", name(run.program)];
+  const version = h("span");
   const element = h(
     "header",
-    h("a.back", { href: addressOf({ view: "runs" }) }, icon("back"), "Runs"),
-    h("div.top", h("div.title", h("h1", name(run.program)), status), controls.element),
+    h("a.back", { href }, icon("back"), list),
+    h("div.top", h("div.title", h("h1", title), status), controls.element),
     facts(
-      [
-        "Run",
-        h("span.id", name(run.id)),
-        h("small", `${run.kind}, version `, name(run.program_version)),
-      ],
+      ["Run", h("span.id", name(run.id)), h("small", `${run.kind}, version `, version)],
       ["Started by", name(run.identity.user), h("small", name(run.identity.tenant))],
       ["Started", age(run.created_at)],
       ["Last event", changed],
@@ -120,6 +128,8 @@ function heading(me, run, which) {
   );
   const update = (latest) => {
     if (status.textContent !== statusOf(latest).label) fill(status, badge(statusOf(latest)));
+    // A run that continues takes its program's newest version.
+    fill(version, name(latest.program_version));
     fill(changed, age(latest.updated_at));
     fill(flying, latest.in_flight);
     controls.update(latest);

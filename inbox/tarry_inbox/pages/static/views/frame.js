@@ -14,6 +14,7 @@ const SECTIONS = [
   { label: "Inbox", symbol: "inbox", views: ["inbox"] },
   { label: "Runs", symbol: "runs", views: ["runs", "run"] },
   { label: "Overview", symbol: "chart", views: ["overview"] },
+  { label: "Schedules", symbol: "clock", views: ["schedules"] },
 ];
 
 /** Returns the `main` element, and `mark(view)` to show which section the reader is in. */

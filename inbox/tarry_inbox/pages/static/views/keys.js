@@ -15,7 +15,7 @@ const HELP = [
   [["Shift", "A"], "Review and approve the selected"],
   [["Shift", "R"], "Review and reject the selected"],
   [["/"], "Filter"],
-  [["1", "2", "3"], "Inbox, runs, overview"],
+  [["1", "2", "3", "4"], "Inbox, runs, overview, schedules"],
   [["?"], "This list"],
 ];
 const visit = (view) => () => location.assign(addressOf({ view }));
@@ -32,6 +32,7 @@ const KEYS = {
   1: visit("inbox"),
   2: visit("runs"),
   3: visit("overview"),
+  4: visit("schedules"),
 };
 const IN_A_LIST = { ArrowDown: KEYS.j, ArrowUp: KEYS.k };
 

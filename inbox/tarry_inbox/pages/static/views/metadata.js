@@ -1,7 +1,7 @@
 // The metadata filter's text: `customer=42, region=eu`, or a JSON object.
 
 import { h } from "../base/dom.js";
-import { parse } from "../base/json.js";
+import { parse, stringify } from "../base/json.js";
 import { empty } from "../base/parts.js";
 
 export const METADATA_LABEL = "Metadata: key=value";
@@ -24,6 +24,11 @@ export function metadataOf(text) {
     wanted.set(key, [...(wanted.get(key) ?? []), value]);
   }
   return Object.fromEntries(wanted);
+}
+
+/** The filter's text for one member: the short form, unless that would split or trim the value. */
+export function metadataFilter(key, value) {
+  return /,|^\s|\s$/.test(value) ? stringify({ [key]: value }) : `${key}=${value}`;
 }
 
 export function metadataAdvice() {
