@@ -24,8 +24,9 @@ def visible_pause(run: Run | None, token: str, by: Identity | None) -> Pause:
 
 
 def check_steers(run: Run, by: Identity | None) -> None:
-    if by and not by.admin and not by.is_user(run.start.identity):
-        raise ScopeMismatch("only the run's owner or an admin may do this")
+    if by and not by.admin and not by.is_user(run.steerer):
+        what = "schedule" if run.is_schedule else "run"
+        raise ScopeMismatch(f"only the {what}'s owner or an admin may do this")
 
 
 def check_trusted(by: Identity, policy: Policy, act: str) -> None:

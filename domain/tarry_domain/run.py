@@ -15,6 +15,8 @@ BUSY = "busy"
 AWAITED = "awaited"
 UNDO = "undo:"
 """How the entry of an undo's step begins. Its program never sees it."""
+NEW_OWNER = "schedule.owner"
+"""The annotation of a schedule that a deploy has given to someone else."""
 _LOOKED_UP = ("pauses", "keys", "commands", "receipts")
 
 
@@ -142,6 +144,11 @@ class Run:
     def is_schedule(self) -> bool:
         """Such a run never ends, and its holds last until they are lifted."""
         return self.start.kind == "schedule"
+
+    @property
+    def steerer(self) -> dict[str, str]:
+        owner: dict[str, str] = self.annotations.get(NEW_OWNER, self.start.identity)
+        return owner
 
     @property
     def held(self) -> bool:

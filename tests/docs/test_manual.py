@@ -76,7 +76,7 @@ with tarry.open(app, store="runs.db") as client:
 
 
 def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"\(docs/(\w+\.md)\)", page("README.md").partition("## Manual")[2]))
+    listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", page("README.md").partition("## Manual")[2]))
     assert listed == {path.name for path in ROOT.glob("docs/*.md")}
 
 

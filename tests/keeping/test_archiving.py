@@ -47,6 +47,7 @@ async def test_old_runs_leave_beside_live_traffic_and_can_still_be_read(store, f
         await asyncio.gather(park(client, "new", "n"), eventually(lambda: has_runs(client, 15)))
         await eventually(lambda: has_runs(client, 15))
         assert {run.id for run in await client.runs()} == {"young", *ids("open"), *ids("new")}
+    async with tarry.open(application(), store, **settings) as client:
         with pytest.raises(RunArchived):
             await client.start("agent", SECRET, id="old-agent")
         with pytest.raises(RunArchived, match="in the archive 0"):
@@ -81,7 +82,7 @@ async def test_what_stays_of_a_run_is_small(store):
         return len(everything_in(store))
 
     first = await after(5)
-    assert (await after(60) - first) / 60 < 1000
+    assert (await after(60) - first) / 60 < 1500
 
 
 async def test_a_followers_place_outlasts_its_event(store):

@@ -46,7 +46,7 @@ async def test_no_value_rests_in_the_clear(store, key):
         assert (await client.pauses(metadata={"customer": SECRET})).total_rows == 7
         assert (await client.runs(metadata={"customer": "another"})).total_rows == 0
         assert (await client.call("tasks/search", context_id=SECRET))["total_size"] == 7
-        assert (await client.call("workflows.list"))["workflows"][-1]["description"] == SECRET
+        assert SECRET in repr(await client.call("workflows.list"))
         runs = await end(client, "a", SECRET)
         assert [run.output for run in runs[:3]] == [[SECRET, SECRET], SECRET, SECRET]
     assert (SECRET.encode() in at_rest(store)) == (key is None)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import tarry
 import tarry.testing
-from tarry.errors import InvalidRequest, Misconfigured, ScheduleNotFound, ScopeMismatch
+from tarry.errors import InvalidRequest, Misconfigured, NotPausable, ScheduleNotFound, ScopeMismatch
 from tarry.settings import Settings
 from tarry_programs.schedule.cron import Cron
 from tarry_store.address import open_database
@@ -178,7 +178,15 @@ async def test_it_belongs_to_its_identity():
             await stranger.pause_schedule("report")
         with pytest.raises(ScheduleNotFound, match="did you mean 'report'"):
             await client.pause_schedule("reports")
-        assert (await client.pause_schedule("report")).held
+
+        await client.restart(hourly(identity=tarry.Identity("acme", "ann", "cron")))
+        with pytest.raises(ScopeMismatch, match="the schedule's owner"):
+            await client.acting_as(owner).pause_schedule("report")
+        assert (await ann.pause_schedule("report")).held
+        with pytest.raises(NotPausable, match="held already"):
+            await ann.pause_schedule("report")
+        with pytest.raises(InvalidRequest, match="cannot be forked"):
+            await client.fork("tarry.schedule.report", tenant="acme")
 
 
 @pytest.mark.parametrize(

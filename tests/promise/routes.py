@@ -96,8 +96,8 @@ class Many(Route):
 class Retry(Route):
     """It approves whichever of a program's steps have failed by then, and names none of them.
 
-    Its sender watches one pause, which may be one that it must leave alone. Sent again, even with
-    the same key, it would approve later failures too. So after a crash its sender looks first.
+    Its sender watches one pause, which may be one that it must leave alone. Sent again, it
+    would approve other steps' later failures too. So after a crash its sender looks first.
     """
 
     name, doors, can_be_repeated = "retry", ("pause.retry_failed",), False

@@ -2,33 +2,45 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import psycopg
 import pytest
 
 import tarry
-from tarry_projections.audit.verify import verify
-from tests.fixtures import format_1
+from tarry.errors import RunArchived, RunErased
+from tarry_projections.audit.verify import verify, verify_archives
+from tests.fixtures import format_1, format_2
 from tests.harness.effects import finish
-from tests.harness.stores import log_of
+from tests.harness.stores import at_rest, log_of
 
 FIXTURES = Path(format_1.__file__).parent
 
 
-@pytest.mark.parametrize("database", ["sqlite", "postgres"])
-async def test_format_1(database, sqlite, request):
-    if database == "sqlite":
-        store = shutil.copy(FIXTURES / "format_1.sqlite", sqlite)
-    else:
-        store = request.getfixturevalue("postgres").new_database()
-        with psycopg.connect(store) as connection:
-            connection.execute((FIXTURES / "format_1.sql").read_bytes())
-    expected = json.loads((FIXTURES / "format_1.json").read_text())[database]
+@pytest.fixture(params=["sqlite", "postgres"])
+def kept(request, sqlite):
+    """A copy of the store of a format, and what was noted of it."""
 
+    def copy(name):
+        if request.param == "sqlite":
+            store = shutil.copy(FIXTURES / f"{name}.sqlite", sqlite)
+        else:
+            store = request.getfixturevalue("postgres").new_database()
+            with psycopg.connect(store) as connection:
+                connection.execute((FIXTURES / f"{name}.sql").read_bytes())
+        return store, json.loads((FIXTURES / f"{name}.json").read_text())[request.param]
+
+    return copy
+
+
+@pytest.mark.parametrize("key", [None, format_2.KEY])
+async def test_format_1(kept, key):
+    store, expected = kept("format_1")
     ran, clock = [], tarry.ManualClock(format_1.NOW + 3600)
     async with tarry.open(
-        format_1.application(ran), store, clock=clock, identity=format_1.ANA
+        format_1.application(ran), store, clock=clock, identity=format_1.ANA, encryption_key=key
     ) as client:
         assert sorted(pause.token for pause in await client.pauses()) == expected["tokens"]
         assert (
@@ -52,3 +64,54 @@ async def test_format_1(database, sqlite, request):
     assert ran == ["pay"] * 3
     with log_of(store) as log:
         assert verify(log, expected["digest"]).findings == []
+
+
+async def test_format_2(kept):
+    store, expected = kept("format_2")
+    ran, clock = [], tarry.ManualClock(format_2.NOW + 60)
+    options = {"clock": clock, "identity": format_1.ANA, "encryption_key": format_2.KEY}
+    async with tarry.open(format_2.application(ran), store, **options) as client:
+        assert (await client.get("voting")).output[0] == "paid 100"
+        assert (await client.history("done"))[-1].by.user == "root"
+        for id, error in (("done", RunErased), ("external", RunArchived)):
+            with pytest.raises(error):
+                await client.get(id)
+        (pause,) = await client.pauses(metadata={"k": 1})
+        await client.resume(pause.token, payload=pause.payload["doc"])
+        assert (await finish(client, "sealed")).output == ["é"]
+        assert (await client.answer("continued", idempotency_key="month 1")).pause.payload == 1
+        await client.answer("continued", payload="stop")
+        assert (await finish(client, "continued")).output == 3
+        await client.answer("agent", "approve")
+        assert (await finish(client, "agent")).output == "Done."
+        assert (await client.start("sealed", [])).kind == "workflow"
+    assert ran == ["pay"]
+    with log_of(store) as log:
+        assert [verify(log, digest).findings for digest in expected["digests"]] == [[], []]
+        assert verify_archives(log, FIXTURES / "format_2_archive") == []
+
+
+def test_the_first_release_refuses_format_2_and_leaves_it_untouched(kept, tmp_path):
+    tree = subprocess.run(
+        ["git", "archive", "b5e18e4"], cwd=FIXTURES.parents[1], capture_output=True, check=False
+    )
+    if tree.returncode:
+        pytest.skip("this copy of the repository lacks the first release")
+    (first := tmp_path / "first").mkdir()
+    subprocess.run(["tar", "x"], cwd=first, input=tree.stdout, check=True)
+    folders = [
+        str(first / it)
+        for it in (".", "domain", "store", "programs", "projections", "actors", "bridge")
+    ]
+    store, _ = kept("format_2")
+    program = (
+        f"import sys; sys.path[:0] = {folders}; import tarry;"
+        f"tarry.open(None, {store!r}).__enter__()"
+    )
+
+    before = at_rest(store)
+    opened = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=False
+    )
+    assert opened.stderr.endswith("is in format 2; this release reads 1\n")
+    assert at_rest(store) == before

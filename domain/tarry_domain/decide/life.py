@@ -5,7 +5,7 @@ from tarry_domain import events as e
 from tarry_domain.access import check_steers
 from tarry_domain.errors import InvalidRequest, RunEnded, RunExists, ScopeMismatch
 from tarry_domain.identity import ADMIN
-from tarry_domain.run import BUSY, Run
+from tarry_domain.run import BUSY, NEW_OWNER, Run
 from tarry_domain.standing import directives_owed
 from tarry_domain.status import Status
 from tarry_domain.values import digest
@@ -15,8 +15,8 @@ def start(run: Run | None, command: c.Start, facts: c.Facts) -> list[e.Event]:
     new = command.run
     if run is None:
         return [new]
-    if run.is_schedule and new.kind == run.start.kind:  # its owner may change with a deploy
-        return []
+    if run.is_schedule and new.kind == run.start.kind:
+        return [] if run.steerer == new.identity else [e.RunAnnotated(NEW_OWNER, new.identity)]
     old = run.first_start or run.start
     same_owner = all(old.identity[part] == new.identity[part] for part in ("tenant", "user"))
     if not (same_owner and old.program == new.program and digest(old.input) == digest(new.input)):

@@ -29,6 +29,8 @@ class Forker:
         """With no `at`, the fork tries again whatever ended the run."""
         records = self.log.read(stream)
         source = visible(replay(records), self.by)
+        if source.is_schedule:
+            raise InvalidRequest("a schedule cannot be forked; declare another", field="id")
         if at is None and any(isinstance(record.event, e.RunEnding) for record in records):
             why = "the run has undone its steps, which a fork would take as done; give an `at`"
             raise InvalidRequest(f"{why} before them, or start a new run", field="at")

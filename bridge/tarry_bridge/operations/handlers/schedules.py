@@ -4,8 +4,9 @@ from difflib import get_close_matches
 
 from tarry_bridge.operations import params as p
 from tarry_bridge.operations.call import Call
-from tarry_domain.errors import ScheduleNotFound
+from tarry_domain.errors import NotPausable, NotResumable, ScheduleNotFound
 from tarry_domain.names import stream_of
+from tarry_domain.status import Status
 from tarry_programs.schedule.declared import Schedule
 from tarry_programs.schedule.program import Progress, progress_of
 from tarry_projections.views import View, moment, pause_view
@@ -33,7 +34,11 @@ async def _steer(call: Call, method: str, name: str, **how: str | None) -> View:
         hint = f"; did you mean {close[0]!r}?" if close else ""
         raise ScheduleNotFound(f"there is no schedule {name!r}{hint}", field="name")
     its_run = {"id": schedule.id, "tenant": schedule.owner["tenant"]}
-    await call.send(method, its_run | how, call.caller)
+    try:
+        await call.send(method, its_run | how, call.caller)
+    except (NotPausable, NotResumable) as error:
+        state = "held already" if error.status == Status.PAUSED else "not held"
+        raise type(error)(f"the schedule {name!r} is {state}", **error.details) from None
     return await _shown(call, schedule)
 
 
