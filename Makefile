@@ -42,7 +42,7 @@ soak: $(VENV)/.dev ## 20,000 stories of approvals, against an oracle; about half
 mutants: $(VENV)/.dev ## Mutates answers, access and the hash chain; about ten minutes
 	$(BIN)/python -m tests.mutants $(ARGS)
 
-bench: ## Beside DBOS and LangGraph, in an environment of its own; about twenty minutes
+bench: ## Beside DBOS, LangGraph and Restate, in an environment of its own; needs npm
 	@$(MAKE) --no-print-directory VENV=.venv-bench .venv-bench/.bench
 	.venv-bench/bin/python -m bench $(ARGS)
 
@@ -78,4 +78,6 @@ tests/js/node_modules/.installed: tests/js/package.json
 
 $(VENV)/.bench: pyproject.toml constraints.txt bench/requirements.txt
 	$(INSTALL) -e '.[nats]' -r bench/requirements.txt
+	SCARF_ANALYTICS=false npm install --prefix $(VENV) --no-package-lock --ignore-scripts --no-audit \
+		--no-fund --loglevel=error @restatedev/restate-server@1.8.1
 	@touch $@

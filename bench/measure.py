@@ -16,6 +16,7 @@ import psycopg
 from bench.contestants import is_postgres
 
 SECONDS = float(os.environ.get("BENCH_SECONDS", 6))
+COLD = int(os.environ.get("BENCH_COLD", 1000))
 
 
 async def callers(count, call, numbers, seconds=float("inf")):
@@ -58,6 +59,33 @@ async def cycles(system, store):
     }
 
 
+async def park(system, store):
+    """The first half of a cold cycle. The second is another process's."""
+    await _warm_up(system, "before")
+    _, rate = await callers(32, lambda n: system.park(f"cold-{n}"), iter(range(COLD)))
+    return {"park_rate": rate}
+
+
+async def answer(system, store):
+    async def one(number):
+        output, seconds = await timed(system.answer(id := f"cold-{number}", id))
+        assert output == id
+        return seconds
+
+    await _warm_up(system, "after")
+    latencies, _ = await callers(1, one, iter(range(COLD // 10)))
+    _, rate = await callers(32, one, iter(range(COLD // 10, COLD)))
+    return {"answer_rate": rate, "cold_ms": statistics.median(latencies) * 1000}
+
+
+async def _warm_up(system, name):
+    async def cycle(number):
+        await system.park(id := f"{name}-{number}")
+        await system.answer(id, id)
+
+    await callers(4, cycle, iter(range(40)))
+
+
 async def steps(system, store):
     await system.steps("warm", 20)
     short = [(await timed(system.steps(f"short-{n}", 100)))[1] for n in range(3)]
@@ -85,7 +113,8 @@ async def main(work, contestant, store):
     async with importlib.import_module(f"bench.contestants.with_{contestant}").opened(
         store
     ) as system:
-        print(json.dumps(await {"cycles": cycles, "steps": steps}[work](system, store)), flush=True)
+        works = {each.__name__: each for each in (cycles, park, answer, steps)}
+        print(json.dumps(await works[work](system, store)), flush=True)
         os._exit(0)  # some contestants' threads would keep the process alive
 
 

@@ -33,13 +33,17 @@ def peers(m, databases):
     names = {
         "tarry": "Tarry",
         "nats": "Tarry through NATS",
+        "http": "Tarry through HTTP",
+        "restate": "Restate, beside the runs on",
         "dbos": "DBOS",
         "langgraph": "LangGraph",
     }
     figures = {
-        "rate_32": "Cycles/s, 32 callers",
-        "rate_1": "Cycles/s, 1 caller",
-        "answer_ms": "Answer to result, p50 ms",
+        "cold_rate": "Cold cycles/s, 32 callers",
+        "cold_ms": "Cold answer to result, p50 ms",
+        "rate_32": "Hot cycles/s, 32 callers",
+        "rate_1": "Hot, 1 caller",
+        "answer_ms": "Hot answer to result, p50 ms",
         "step_ms_1000": "ms a step, of 1,000",
         "megabytes": "MB for 1,000 steps",
     }
@@ -55,13 +59,20 @@ def peers(m, databases):
             m[db, "tarry", figure] / best(m[db, peer, figure] for peer in ("dbos", "langgraph"))
         )
 
+    def against_restate(wire):
+        return lambda db: m[db, wire, "cold_rate"] / m[db, "restate", "cold_rate"]
+
     langgraph = m["PostgreSQL", "langgraph", "rate_32"]
     _targets(
         [
-            ("Rate with 32 callers ÷ the better peer's", "≥", 5, against(max, "rate_32")),
-            ("Answer to result ÷ the better peer's", "≤", 0.5, against(min, "answer_ms")),
+            ("Cold rate ÷ the better peer's", "≥", 8, against(max, "cold_rate")),
+            ("Cold answer to result ÷ the better peer's", "≤", 0.33, against(min, "cold_ms")),
+            ("Cold rate through NATS ÷ Restate's", "≥", 3, against_restate("nats")),
+            ("Cold rate through HTTP ÷ Restate's", "≥", 2, against_restate("http")),
+            ("Hot rate ÷ the better peer's", "≥", 8, against(max, "rate_32")),
+            ("Hot answer to result ÷ the better peer's", "≤", 0.5, against(min, "answer_ms")),
             (
-                "Rate through NATS ÷ LangGraph's on PostgreSQL",
+                "Hot rate through NATS ÷ LangGraph's on PostgreSQL",
                 "≥",
                 3.5,
                 lambda db: m[db, "nats", "rate_32"] / langgraph,
@@ -82,6 +93,13 @@ def peers(m, databases):
         ],
         databases,
     )
+
+
+def keys(m, databases):
+    def kept(db):
+        return m[db, "encrypted", "rate_32"] / m[db, "plain", "rate_32"]
+
+    _targets([("Hot rate with encryption ÷ without", "≥", 0.85, kept)], databases)
 
 
 def scale(m, databases):
@@ -114,6 +132,8 @@ def scale(m, databases):
                 grown(operator.truediv, "restart_ms"),
             ),
             ("First page ÷ with 1,000", "≤", 1.5, grown(operator.truediv, "list_ms")),
+            ("First page of For me ÷ with 1,000", "≤", 2, grown(operator.truediv, "mine_ms")),
+            ("The overview ÷ with 1,000", "≤", 2, grown(operator.truediv, "overview_ms")),
             ("Waking after 10,000 steps ÷ 1,000", "≤", 12, grown(operator.truediv, "wake_ms")),
             (
                 "Waking after 1,000 continuations ÷ one",

@@ -61,10 +61,16 @@ async def restart(store, number):
             await timed(client.pauses(user_ids=f"user-{n % USERS}", reasons="approval_required"))
             for n in range(21)
         ]
-        assert all(len(page.snapshots) == 50 for page, _ in pages)
+        asks = [as_user(client, n).pauses(mine=True, count_up_to=50) for n in range(21)]
+        mine = [await timed(ask) for ask in asks]
+        assert all(len(page.snapshots) == 50 for page, _ in pages + mine)
+        overviews = [await timed(client.call("overview.get")) for _ in range(21)]
     return {
         "restart_ms": first_answer * 1000,
-        "list_ms": statistics.median(s for _, s in pages) * 1000,
+        **{
+            name: statistics.median(seconds for _, seconds in calls) * 1000
+            for name, calls in (("list_ms", pages), ("mine_ms", mine), ("overview_ms", overviews))
+        },
     }
 
 

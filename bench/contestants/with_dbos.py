@@ -39,7 +39,8 @@ class Dbos:
 
     async def answer(self, id, value):
         await DBOS.send_async(id, value)
-        return await self._started.pop(id).get_result()
+        started = self._started.pop(id, None) or await DBOS.retrieve_workflow_async(id)
+        return await started.get_result()
 
     async def steps(self, id, count):
         return await (await self._start(id, many_steps, count)).get_result()

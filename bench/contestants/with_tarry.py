@@ -50,7 +50,10 @@ class Tarry:
         self._tokens[id] = (await self.client.wait(id)).pauses[0].token
 
     async def answer(self, id, value):
-        await self.client.resume(self._tokens.pop(id), "approve", value)
+        if token := self._tokens.pop(id, None):
+            await self.client.resume(token, "approve", value)
+        else:
+            await self.client.answer(id, "approve", value)
         return (await self.client.wait(id)).output
 
     async def steps(self, id, count):
@@ -60,8 +63,7 @@ class Tarry:
 
 @asynccontextmanager
 async def opened(store):
-    """Embedded on a store, or through a server at a `nats://` address."""
-    async with (
-        tarry.connect(store) if store.startswith("nats://") else tarry.open(app, store) as client
-    ):
+    """Embedded on a store, or through a server at a `nats://` or `http://` address."""
+    is_served = store.startswith(("nats://", "http://"))
+    async with tarry.connect(store) if is_served else tarry.open(app, store) as client:
         yield Tarry(client)
