@@ -169,6 +169,8 @@ class Client:
         until: Moment | None = None,
         page: int | None = None,
         page_size: int | None = None,
+        cursor: str | None = None,
+        count_up_to: int | None = None,
     ) -> r.Runs:
         """One page of runs, newest first. `status` and `program` may be spelt in the plural."""
         return r.Runs.model_validate(await self.call("runs.list", **arguments(locals())))
@@ -474,6 +476,8 @@ class Client:
         until: Moment | None = None,
         page: int | None = None,
         page_size: int | None = None,
+        cursor: str | None = None,
+        count_up_to: int | None = None,
     ) -> r.Pauses:
         """One page of pauses, newest first; by default the open ones."""
         return r.Pauses.model_validate(await self.call("pause.list", **arguments(locals())))

@@ -72,6 +72,7 @@ class Changes:
     def __init__(self, database: Database, table: Table) -> None:
         self._database, self._table = database, table
         self._rows: dict[str, Row | None] = {}
+        self._before: dict[str, Row] = {}
         self._removed: list[str] = []
         self._tallies: Counter[tuple[Any, ...]] = Counter()
 
@@ -83,7 +84,7 @@ class Changes:
             for row in table.select(
                 self._database, f"WHERE {table.key} IN {marks(len(part))}", part
             ):
-                self._rows[row[table.key]] = row
+                self._rows[row[table.key]], self._before[row[table.key]] = row, dict(row)
                 self._tallies[self._tally_of(row)] -= 1
 
     def edit(self, key: str) -> Row | None:
@@ -94,6 +95,10 @@ class Changes:
 
     def fetched(self) -> Iterator[tuple[str, Row]]:
         return ((key, row) for key, row in self._rows.items() if row)
+
+    def before_and_after(self) -> Iterator[tuple[Row | None, Row | None]]:
+        """Only their columns differ, since the two share a `doc`."""
+        return ((self._before.get(key), row) for key, row in self._rows.items())
 
     def add(self, row: Row) -> None:
         """A row that is new, or that was fetched."""

@@ -29,6 +29,10 @@ class Entity:
     steps: dict[str, "asyncio.Task[None]"] = field(default_factory=dict)
     calls: list["asyncio.Future[Any]"] = field(default_factory=list)
     deliveries: dict[str | None, "asyncio.Task[None]"] = field(default_factory=dict)
+    posted: Summary | None = None
+    """The last whose debts were all sent."""
+    delivered: list[str] = field(default_factory=list)
+    """The children whose deliveries have ended since."""
     progress: deque[Progress] = field(default_factory=lambda: deque(maxlen=LIVE_BUFFER))
     timer: Timer | None = None
     replaceable: asyncio.Event | None = None

@@ -33,9 +33,12 @@ class FamilyMessenger:
     def post(self, entity: Entity) -> None:
         """Send what is owed, one message at a time to each."""
         summary = entity.summary
-        for entry, (child, direct) in summary.to_children.items():
-            if entry not in entity.deliveries:
-                self._send(entity, entry, self._direct, summary.start, child, direct)
+        # Each delivery that ends comes here, and must not go through thousands of siblings.
+        entries = entity.delivered if entity.posted is summary else summary.to_children
+        entity.posted, entity.delivered = summary, []
+        for entry in entries:
+            if entry in summary.to_children and entry not in entity.deliveries:
+                self._send(entity, entry, self._direct, summary.start, *summary.to_children[entry])
         if summary.to_parent and None not in entity.deliveries:
             self._send(entity, None, self._report, summary.start, summary.to_parent)
 
@@ -57,6 +60,7 @@ class FamilyMessenger:
                     logger.warning("a run cannot reach its family yet: %s", error)
                     await asyncio.sleep(pause := min(pause * 2, 5))
             del entity.deliveries[to]
+            entity.delivered += [to] if to else []
             self._done(entity)
 
         entity.deliveries[to] = asyncio.create_task(deliver())

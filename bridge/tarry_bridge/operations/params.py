@@ -217,6 +217,12 @@ class Filtered(Paged):
     metadata: Wanted | None = Field(
         None, description="Values that a run's metadata must all have. A pause goes by its run's."
     )
+    cursor: str | None = Field(None, max_length=100, description="The last page's `next_cursor`.")
+    count_up_to: Count | None = Field(None, description="Count no further; 0 skips the count.")
+
+    @property
+    def wanted(self) -> Page:
+        return Page(self.page, self.page_size, self.cursor, self.count_up_to)
 
 
 class ListRuns(Filtered):
@@ -321,7 +327,8 @@ class Artifact(Params):
     id: Name
 
 
-_FILTERS = [name for name in ListRuns.model_fields if name not in Paged.model_fields]
+PAGING = {*Paged.model_fields, "cursor", "count_up_to"}
+_FILTERS = [name for name in ListRuns.model_fields if name not in PAGING]
 
 
 class Command(OneRun):

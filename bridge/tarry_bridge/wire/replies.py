@@ -182,6 +182,8 @@ class _Rows(Page, Generic[_Row]):
     """A page is also a sequence of its rows."""
 
     _member: ClassVar[str]
+    total_is_capped: bool = Field(False, description="There are more than `count_up_to`.")
+    next_cursor: str | None = Field(None, description="None on the last page.")
 
     def __iter__(self) -> Iterator[_Row]:  # type: ignore[override]
         rows: list[_Row] = getattr(self, self._member)

@@ -7,19 +7,26 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tarry_domain.access import titles
+from tarry_domain.errors import InvalidPage
 from tarry_domain.identity import Identity
 from tarry_domain.names import SCHEDULE, stream_of
 from tarry_domain.pause import PAUSED
 from tarry_projections.lists.labels import LABELS, labels_of
 from tarry_projections.lists.pauses import PAUSES, tag
 from tarry_projections.lists.runs import RUNS
+from tarry_projections.lists.waiting import DECIDERS
 from tarry_projections.tables import Row, Table
 from tarry_projections.views import View, listed_pause_view, listed_run_view
 from tarry_store.database import Database, marks
 from tarry_store.keys import Keys
 
 logger = logging.getLogger("tarry")
-_NEWEST_PAUSES = "ORDER BY paused_at DESC, position DESC"
+_PAUSE_ORDER = ("paused_at", "position")
+_CURSOR = re.compile(r"([0-9]{1,18}\.[0-9]{1,18}_)?[0-9]{1,18}")
+_NARROW = ("run_id", "family", "session_id")
+"""Filters whose own indexes find few pauses."""
+_FEW = 1000
+"""More of someone's pauses than this are counted faster without their index."""
 
 
 @dataclass
@@ -68,6 +75,9 @@ class Where:
 class Page:
     number: int
     size: int
+    cursor: str | None = None
+    """Pages count from after the row that it names."""
+    count_up_to: int | None = None
 
     @property
     def offset(self) -> int:
@@ -86,9 +96,7 @@ class Page:
 def paged(
     database: Database, table: Table, where: Where, order: str, page: Page
 ) -> tuple[list[Row], int]:
-    tallied = table.tally and where.columns <= set(table.tally)
-    counted = f"sum(total) FROM {table.tally_name}" if tallied else f"count(*) FROM {table.name}"
-    total = int(database.query(f"SELECT {counted} {where.sql}", where.parameters)[0][0] or 0)
+    total = _counted(database, table, where, None)
     if page.offset >= total:
         return [], total
     rest = f"{where.sql} {order} LIMIT {page.size} OFFSET {page.offset}"
@@ -96,11 +104,12 @@ def paged(
 
 
 def list_runs(database: Database, where: Where, page: Page) -> View:
-    rows, total = paged(database, RUNS, where.without_schedules(), "ORDER BY position DESC", page)
+    total = _counted(database, RUNS, where.without_schedules(), page.count_up_to)
+    rows, about = _newest(database, RUNS, where, ("position",), page, total)
     lines = [(row["tenant"], [*row["doc"]["ancestors"], row["run_id"]]) for row in rows]
     waiting = _open_in_families(database, {stream_of(tenant, line[0]) for tenant, line in lines})
     runs = _views(rows, lambda row: listed_run_view(row, _of_and_below(waiting, row)))
-    return {"runs": runs, **page.view(total)}
+    return {"runs": runs, **about}
 
 
 def list_pauses(
@@ -116,14 +125,76 @@ def list_pauses(
         pruned = where.copy().add("ended_at", "ended_at < ?", ended_since)
         truncated = bool(PAUSES.select(database, f"{pruned.sql} LIMIT 1", pruned.parameters))
         where.add("ended_at", "(ended_at IS NULL OR ended_at >= ?)", ended_since)
-    if decider:
-        mine = sorted(titles(decider))
-        for sign, negation in (("+", ""), ("-", "NOT ")):
-            any_title = " OR ".join(["audience LIKE ?"] * len(mine))
-            where.add("audience", f"{negation}({any_title})", *(f"%{tag(sign, t)}%" for t in mine))
-    rows, total = paged(database, PAUSES, where, _NEWEST_PAUSES, page)
-    snapshots = _views(rows, listed_pause_view)
-    return {"snapshots": snapshots, **page.view(total), "truncated": truncated}
+    mine = sorted(titles(decider)) if decider else []
+    for sign, negation in (("+", ""), ("-", "NOT ")) if mine else ():
+        any_title = " OR ".join(["audience LIKE ?"] * len(mine))
+        where.add("audience", f"{negation}({any_title})", *(f"%{tag(sign, t)}%" for t in mine))
+    if mine and where.columns.isdisjoint(_NARROW):
+        where, total = _by_title(database, where, page, [tag("+", title) for title in mine])
+    else:
+        total = _counted(database, PAUSES, where, page.count_up_to)
+    rows, about = _newest(database, PAUSES, where, _PAUSE_ORDER, page, total)
+    return {"snapshots": _views(rows, listed_pause_view), **about, "truncated": truncated}
+
+
+def _by_title(database: Database, where: Where, page: Page, tags: list[str]) -> tuple[Where, int]:
+    """The filter that finds a page of someone's own pauses, and their number."""
+
+    def newest(matching: Where, most: int) -> tuple[str, list[Any]]:
+        one = (
+            f"SELECT pause FROM {DECIDERS.name} CROSS JOIN {PAUSES.name} {matching.sql}"
+            f" AND token = pause AND title = ? ORDER BY since DESC, place DESC LIMIT {most}"
+        )
+        sql = " UNION ".join(f"SELECT pause FROM ({one}) AS t{n}" for n in range(len(tags)))
+        return sql, [value for title in tags for value in (*matching.parameters, title)]
+
+    most = _FEW if page.count_up_to is None else page.count_up_to + 1
+    sql, parameters = newest(where, most)
+    total = min(database.query(f"SELECT count(*) FROM ({sql}) AS t", parameters)[0][0], most)
+    if page.count_up_to is None and total == most:
+        total = _counted(database, PAUSES, where, None)
+    later = _after(where.copy(), ("since", "place"), page.cursor)
+    sql, parameters = newest(later, page.offset + page.size + 1)
+    return Where().add("token", f"token IN ({sql})", *parameters), total
+
+
+def _counted(database: Database, table: Table, where: Where, up_to: int | None) -> int:
+    """One more than `up_to` stands for any more, unless the tally knows."""
+    if table.tally and where.columns <= set(table.tally):
+        sql = f"SELECT sum(total) FROM {table.tally_name} {where.sql}"
+    elif up_to is None:
+        sql = f"SELECT count(*) FROM {table.name} {where.sql}"
+    else:
+        sql = (
+            f"SELECT count(*) FROM (SELECT 1 FROM {table.name} {where.sql} LIMIT {up_to + 1}) AS t"
+        )
+    return int(database.query(sql, where.parameters)[0][0] or 0)
+
+
+def _newest(
+    database: Database, table: Table, where: Where, order: Sequence[str], page: Page, total: int
+) -> tuple[list[Row], View]:
+    """A page's rows, and what the reply says of the page."""
+    where, by = _after(where, order, page.cursor), ", ".join(f"{it} DESC" for it in order)
+    is_capped = page.count_up_to is not None and total > page.count_up_to
+    rest = f"{where.sql} ORDER BY {by} LIMIT {page.size + 1} OFFSET {page.offset}"
+    found = (
+        table.select(database, rest, where.parameters) if is_capped or page.offset < total else []
+    )
+    rows = found[: page.size]
+    cursor = "_".join(str(rows[-1][it]) for it in order) if len(found) > len(rows) else None
+    about = page.view(min(total, page.count_up_to or 0) if is_capped else total)
+    return rows, {**about, "total_is_capped": is_capped, "next_cursor": cursor}
+
+
+def _after(where: Where, order: Sequence[str], cursor: str | None) -> Where:
+    if not cursor:
+        return where
+    *times, position = parts = cursor.split("_")
+    if len(parts) != len(order) or not _CURSOR.fullmatch(cursor):
+        raise InvalidPage("the cursor is not one that this list gave", field="cursor")
+    clause = f"({', '.join(order)}) < {marks(len(order))}"
+    return where.add(order[0], clause, *map(float, times), int(position))
 
 
 def _views(rows: Sequence[Row], show: Callable[[Row], View]) -> list[View]:

@@ -9,11 +9,13 @@ from tarry_domain.terms import REASONS
 from tarry_projections.lists import waits
 from tarry_projections.lists.pauses import PAUSES
 from tarry_projections.lists.runs import RUNS
+from tarry_projections.lists.waiting import AGES, SPANS
 from tarry_projections.queries.lists import Page, Where
 from tarry_projections.tables import Table
 from tarry_projections.views import View
 from tarry_store.database import Database
 
+_FAR = 2**62
 _Counts = dict[str, Counter[str]]
 
 
@@ -70,9 +72,18 @@ def _restless(database: Database, tenants: Collection[str]) -> dict[str, tuple[i
 
 def _wait(database: Database, tenant: str, rank: int, now: float) -> float | None:
     """The age of the open pause that has `rank` older ones."""
+    since, until = 0, _FAR
+    for span in SPANS if rank else ():
+        sql = f"SELECT began, total FROM {AGES.name} WHERE tenant = ? AND span = ?"
+        sql += " AND began >= ? AND began < ? ORDER BY began"
+        for began, total in database.query(sql, [tenant, span, since, until]):
+            since, until = began, began + span
+            if rank < total:
+                break
+            rank -= total
     found = database.query(
         f"SELECT paused_at FROM {PAUSES.name} WHERE tenant = ? AND state = '{PAUSED}'"
-        f" ORDER BY paused_at LIMIT 1 OFFSET {rank}",
-        [tenant],
+        f" AND paused_at >= ? ORDER BY paused_at LIMIT 1 OFFSET {rank}",
+        [tenant, float(since)],
     )
     return round(max(now - found[0][0], 0.0), 3) if found else None

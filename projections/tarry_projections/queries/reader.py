@@ -8,7 +8,16 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Concatenate, ParamSpec, TypeVar
 
 from tarry_domain.errors import Unavailable
-from tarry_projections.lists import corruption, executions, labels, pauses, removal, runs, waits
+from tarry_projections.lists import (
+    corruption,
+    executions,
+    labels,
+    pauses,
+    removal,
+    runs,
+    waiting,
+    waits,
+)
 from tarry_projections.projector import Projector
 from tarry_store.database import Database
 from tarry_store.log import EventLog
@@ -23,7 +32,7 @@ _GATHER_SECONDS = 0.25
 
 def projector_of(log: EventLog) -> Projector:
     """All the projections, in the order they are applied."""
-    return Projector(log, [runs, labels, pauses, executions, waits, corruption, removal])
+    return Projector(log, [runs, labels, pauses, executions, waits, corruption, removal, waiting])
 
 
 class Reader:

@@ -101,7 +101,7 @@ async def _matching(
     call: Call, params: p.Batch, statuses: list[Status]
 ) -> tuple[list[Target], bool]:
     filters = dict(params.filter or {})
-    for name in filters.keys() & {"page", "page_size"}:
+    for name in filters.keys() & p.PAGING:
         raise InvalidRequest("a batch's filter has no pages", field=f"filter.{name}")
     for name in (name for name, value in filters.items() if value in ([], {}, "")):
         message = f"filter.{name} is empty, which would match every run; leave it out to mean that"
@@ -122,14 +122,13 @@ async def _listed(
     call: Call, method: str, member: str, filters: View, is_wanted: Callable[[View], bool] = bool
 ) -> tuple[list[View], bool]:
     """A batch of rows, and whether there are more. All are read first, since acting moves them."""
-    rows, page, pages = list[View](), 0, 1
-    while page < pages and len(rows) <= p.MOST_IN_A_BATCH:
-        page += 1
-        wanted = {**filters, "page": page, "page_size": call.limits.max_page_size}
-        listed = await call.send(method, wanted, call.caller)
-        pages = listed["page_count"]
+    rows, cursor = list[View](), ""
+    wanted = {**filters, "page_size": call.limits.max_page_size, "count_up_to": 0}
+    while cursor is not None and len(rows) <= p.MOST_IN_A_BATCH:
+        listed = await call.send(method, {**wanted, "cursor": cursor}, call.caller)
+        cursor = listed["next_cursor"]
         rows += filter(is_wanted, listed[member])
-    return rows, page < pages
+    return rows, cursor is not None
 
 
 def _is_about_failure(pause: View) -> bool:

@@ -14,7 +14,7 @@ from tarry_domain.access import check_decides, visible, visible_pause
 from tarry_domain.decide.answers import addressed
 from tarry_domain.errors import ArtifactNotFound, RunExists
 from tarry_domain.names import stream_of_token
-from tarry_domain.pause import PAUSED
+from tarry_domain.pause import PAUSED, Pause
 from tarry_domain.run import Run
 from tarry_domain.terms import Terms, named_approvers
 from tarry_domain.values import Json, digest
@@ -90,23 +90,30 @@ async def answer(call: Call, params: p.AnswerRun) -> View:
     Its descendants' open pauses count as its own.
     """
     command = params.command(key=params.key, override=params.override)
-    tenant, root = await read(call, lambda run, _: (run.tenant, root_if_parent(run)))
-    rows = await call.reader.query(queries.open_below, tenant, root, params.id) if root else []
-    below = [pause_of(row) for row in rows]
+    below: list[Pause] | None = None
 
-    def here_or_below(run: Run | None, planner: Planner | None) -> Sequence[c.Command]:
-        pause = addressed(visible(run, call.by), None, params.key, below)
-        if pause is None or pause not in below:
+    def here_or_below(found: Run | None, planner: Planner | None) -> Sequence[c.Command]:
+        run = visible(found, call.by)
+        if below is None and root_if_parent(run):
+            return []
+        pause = addressed(run, None, params.key, below or ())
+        if pause is None or pause not in (below or ()):
             return [command]
         check_decides(pause, call.by, params.override)
         # Written down, so that a repeat of this call goes to the same pause and not to the next.
         return [c.Annotate(_PASSED_DOWN, pause.token)]
 
-    def reply(run: Run, records: list[e.Record]) -> View | str:
+    def reply(run: Run, records: list[e.Record]) -> View | str | tuple[str, str]:
+        if not records:
+            return run.tenant, str(root_if_parent(run))
         first = records[0].event
         return first.data if isinstance(first, e.RunAnnotated) else answered(run, records)
 
-    outcome = await call.execute(here_or_below, reply)
+    # Most runs have no children, and then one visit to the actor is enough.
+    while isinstance(outcome := await call.execute(here_or_below, reply), tuple):
+        below = list(
+            map(pause_of, await call.reader.query(queries.open_below, *outcome, params.id))
+        )
     if isinstance(outcome, str):
         call.stream = stream_of_token(outcome)
         return await call.execute([replace(command, token=outcome)], answered)
