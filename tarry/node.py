@@ -1,6 +1,7 @@
 """The wiring: one process's store, actors, projections and bridge."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from typing import Any
@@ -36,7 +37,7 @@ from tarry_bridge.transports.nats.relay import NatsRelay
 from tarry_bridge.transports.nats.service import Service
 from tarry_bridge.wire.caller import Caller
 from tarry_domain.commands import Policy
-from tarry_domain.errors import Misconfigured
+from tarry_domain.errors import Misconfigured, Unavailable
 from tarry_domain.values import Json
 from tarry_inbox.channels.channel import Channel
 from tarry_inbox.channels.hooks import HookChannel
@@ -52,6 +53,7 @@ from tarry_store.database import Database
 from tarry_store.log import EventLog
 from tarry_store.outbox import Letter
 
+logger = logging.getLogger("tarry")
 NEEDS_AUTHENTICATION = "that needs TARRY_JWT_SECRET, TARRY_JWT_PUBLIC_KEY or TARRY_JWKS_URL"
 
 
@@ -159,6 +161,12 @@ class Node:
         database: Database | None = None,
         observers: Observers | None = None,
     ) -> AsyncIterator["Node"]:
+        for given, meant in Settings.misspelt().items():
+            logger.warning("%s is no setting, and is ignored; did you mean %s?", given, meant)
+        if settings.keep_for is not None and not settings.archive_to:
+            logger.warning(
+                "keep_for is set without archive_to, so old runs leave with no copy kept"
+            )
         auth = settings.authenticator()
         observers = (observers or Observers()).with_logs_and_traces(app._catalog)
         async with AsyncExitStack() as stack:
@@ -186,7 +194,10 @@ class Node:
         stack.push_async_callback(self.reader.close)
         stack.callback(self.directory.close)
         await self.reader.open()
-        await self.reader.blocking(erasure.finish, self.reader.projector)
+        try:
+            await self.reader.blocking(erasure.finish, self.reader.projector)
+        except Unavailable as error:
+            logger.warning("an earlier erasure is not finished: %s", error)
         if self.nats and self._announcer and self._service:
             await self.nats.open()
             stack.push_async_callback(self.nats.close)

@@ -1,8 +1,10 @@
 """Every setting. Each is a keyword of `tarry.open`, and a `TARRY_*` variable."""
 
+import os
 from collections.abc import Collection
 from contextlib import suppress
 from datetime import timedelta
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -69,6 +71,10 @@ def _unless_positive(otherwise: float | None) -> BeforeValidator:
 
 _POLICY = Policy()
 _SWEEP_INTERVAL = 60
+_NEVER_EMPTY = {
+    "encryption_key": "Give the base64 of 32 bytes, or unset it to store values in the clear",
+    "archive_to": "Give a folder, or unset it to keep no copy of archived runs",
+}
 _ABOUT_TOKENS = (
     "oidc_client_id",
     *(f"claim_{part}" for part in ("user", "tenant", "session", "roles", "scopes")),
@@ -168,6 +174,10 @@ class Settings(BaseSettings):
 
     @classmethod
     def load_exactly(cls, given: dict[str, Any]) -> Self:
+        for name, harm in _NEVER_EMPTY.items():
+            if given.get(name, os.environ.get(f"TARRY_{name.upper()}")) == "":
+                why = f"it is empty, as a failed command or an unset variable leaves it. {harm}"
+                raise Misconfigured(f"{name} (TARRY_{name.upper()}): {why}", field=name)
         try:
             return cls(**given)
         except ValidationError as failure:
@@ -177,6 +187,17 @@ class Settings(BaseSettings):
             of_sweeper = first["loc"][:1] in (("max_park",), ("sweep_interval",))
             error = SweeperMisconfigured if of_sweeper else Misconfigured
             raise error(f"{name}{why.removeprefix('Value error, ')}") from None
+
+    @classmethod
+    def misspelt(cls) -> dict[str, str]:
+        """Variables that are no setting but look like one, with the one that each looks like."""
+        known = [name.upper() for name in cls.model_fields]
+        given = {name.upper()[6:] for name in os.environ if name.upper().startswith("TARRY_")}
+        return {
+            f"TARRY_{name}": f"TARRY_{close[0]}"
+            for name in sorted(given - {*known})
+            if (close := get_close_matches(name, known, n=1, cutoff=0.75))
+        }
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -53,7 +53,8 @@ def check_writers(database: Database, keys: Keys) -> None:
         if (id := writers.get(node, b"").decode()) != keys.ids[0]:
             raise Misconfigured(
                 f"a node that serves {database.name} writes under {f'key {id}' if id else 'no key'}"
-                f". Restart it with key {keys.ids[0]} first in TARRY_ENCRYPTION_KEY",
+                f". Restart it with key {keys.ids[0]} first in TARRY_ENCRYPTION_KEY; if it has "
+                "just died, wait for its lease to lapse",
                 field="encryption_key",
             )
 

@@ -54,7 +54,9 @@ class Keys:
             return stored
         id = stored[len(MARK) : _NAMED].hex()
         if id not in self._ciphers and self.is_in_use(id):
-            raise Unavailable(f"the store has values under key {id}, which this process lacks")
+            raise Unavailable(
+                f"these values are under the encryption key {id}, which this process lacks"
+            )
         try:
             cipher = self._ciphers[id]
             return cipher.decrypt(stored[_NAMED:_NONCED], stored[_NONCED:], place.encode())

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from itertools import count
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +17,8 @@ from tarry.cli.terminal import print_json, say, table
 from tarry.connecting import connect_briefly
 from tarry_domain.errors import InvalidRequest, TarryError, Unavailable
 from tarry_domain.identity import LOCAL_ADMIN
+from tarry_domain.names import stream_of
+from tarry_projections.lists.labels import labels_of
 from tarry_projections.queries import lists
 from tarry_projections.queries.reader import projector_of
 from tarry_projections.retention import erasure
@@ -28,8 +29,10 @@ _PAGE = 50
 
 @dataclass(frozen=True)
 class _Eraser:
-    page: Callable[[str | None, str | None, Any, int], View]
-    """Of the runs of a tenant and user with some metadata."""
+    page: Callable[[str | None, str | None, str], View]
+    """Of the runs of a tenant and user, after a cursor."""
+    metadata: Callable[[str, str], Any]
+    """Of a run of a tenant."""
     erase: Callable[[str, str | None, bool, bool], View]
     """A run of a tenant, perhaps as a dry run, and perhaps with a scrub."""
 
@@ -75,20 +78,28 @@ def erase(
         if erased and not dry_run:
             eraser.erase(erased[-1]["run_id"], erased[-1]["tenant"], False, True)
     _report(erased, refused, dry_run, as_json)
+    if not (runs or as_json):
+        say("Only runs in the store were searched: none that is archived, and no backup.")
     raise typer.Exit(1 if refused else 0)
 
 
 def _matching(
     eraser: _Eraser, tenant: str | None, user: str | None, metadata: Any
 ) -> list[tuple[str, str | None]]:
-    found: dict[tuple[str, str | None], None] = {}
-    for number in count(1):
-        page = eraser.page(tenant, user, metadata, number)
-        roots = (run for run in page["runs"] if run["parent_id"] is None)
-        found |= {(run["id"], run["identity"]["tenant"]): None for run in roots}
-        if number >= page["page_count"]:
-            break
-    return list(found)
+    """Each run's metadata is read, since the index has only its first values."""
+    found, wanted = list[tuple[str, str | None]](), set(labels_of(metadata or {}))
+    cursor: str | None = ""
+    while cursor is not None:
+        page = eraser.page(tenant, user, cursor)
+        for run in (run for run in page["runs"] if run["parent_id"] is None):
+            which = run["id"], run["identity"]["tenant"]
+            is_heavy = wanted and "metadata" in run["omitted"]
+            if wanted <= set(
+                labels_of((eraser.metadata(*which) if is_heavy else run["metadata"]) or {})
+            ):
+                found.append(which)
+        cursor = page["next_cursor"]
+    return found
 
 
 def _report(erased: list[View], refused: list[View], dry_run: bool, as_json: bool) -> None:
@@ -120,15 +131,15 @@ def _eraser(
 def _through(url: str, token: str | None) -> Iterator[_Eraser]:
     with connect_briefly(url, token) as client:
 
-        def page(tenant: str | None, user: str | None, metadata: Any, number: int) -> View:
+        def page(tenant: str | None, user: str | None, cursor: str) -> View:
             filters: View = {"tenant_ids": tenant and [tenant], "user_ids": user and [user]}
-            listed: View = client.call("runs.list", **filters, metadata=metadata, page=number)
+            listed: View = client.call("runs.list", **filters, count_up_to=0, cursor=cursor)
             return listed
 
         def erase(id: str, tenant: str | None, dry_run: bool, scrub: bool) -> View:
             return client.erase(id, tenant=tenant, dry_run=dry_run, scrub=scrub).model_dump()
 
-        yield _Eraser(page, erase)
+        yield _Eraser(page, lambda id, tenant: client.get(id, tenant=tenant).metadata, erase)
 
 
 @contextmanager
@@ -139,10 +150,10 @@ def _on_store(store: str) -> Iterator[_Eraser]:
         projector.catch_up()
         by = {**LOCAL_ADMIN.triple, "user": getpass.getuser(), "session": "tarry erase"}
 
-        def page(tenant: str | None, user: str | None, metadata: Any, number: int) -> View:
+        def page(tenant: str | None, user: str | None, cursor: str) -> View:
             where = lists.Where().among("tenant", [tenant or LOCAL_ADMIN.tenant])
-            where.among("user_id", user and [user]).labelled("stream", metadata, database.keys)
-            return lists.list_runs(database, where, lists.Page(number, _PAGE))
+            where.among("user_id", user and [user])
+            return lists.list_runs(database, where, lists.Page(1, _PAGE, cursor, 0))
 
         def erase(id: str, tenant: str | None, dry_run: bool, scrub: bool) -> View:
             stream = find_stream(log, id, tenant)
@@ -151,4 +162,7 @@ def _on_store(store: str) -> Iterator[_Eraser]:
                 erasure.finish(projector)
             return told
 
-        yield _Eraser(page, erase)
+        def metadata(id: str, tenant: str) -> Any:
+            return log.state(stream_of(tenant, id), 1).start.metadata
+
+        yield _Eraser(page, metadata, erase)

@@ -105,7 +105,7 @@ def _announce(app: App, server: "Server", settings: Settings, id: str) -> None:
     say(f"  HTTP   {server.url}")
     say(f"  inbox  {server.url}/ui")
     say(f"  NATS   {nats if server.nats_url else off}")
-    say(f"  store  {node.log.database.name}")
+    say(f"  store  {node.log.database.name}{', encrypted' if settings.keys else ''}")
     say(f"  auth   {_auth(settings, authenticated)}")
     if names and not authenticated:
         say()

@@ -226,3 +226,23 @@ async def test_a_folder_that_cannot_be_written_stops_the_start(sqlite):
     with pytest.raises(Misconfigured, match="cannot write to"):
         async with tarry.open(None, "memory:", keep_for=1, archive_to=f"{os.devnull}/x"):
             pass
+
+
+@pytest.mark.parametrize("name", ["archive_to", "encryption_key"])
+async def test_an_empty_variable_is_not_taken_for_none(monkeypatch, name):
+    monkeypatch.setenv(f"TARRY_{name.upper()}", "")
+    with pytest.raises(Misconfigured, match="it is empty"):
+        async with tarry.open(None, "memory:", keep_for=1):
+            pass
+
+
+async def test_a_misspelt_variable_and_a_missing_folder_are_warned_of(monkeypatch, caplog):
+    for name in ("ARCHIVE_DIR", "ENCRYPT_KEY", "URL", "TOKEN", "APP", "JSON", "DIGEST"):
+        monkeypatch.setenv(f"TARRY_{name}", "x")
+    async with tarry.open(None, "memory:", keep_for=1):
+        pass
+    assert [it.split()[-1] for it in caplog.messages] == [
+        "TARRY_ARCHIVE_TO?",
+        "TARRY_ENCRYPTION_KEY?",
+        "kept",
+    ]

@@ -1,19 +1,34 @@
 import asyncio
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import orjson
 import pytest
 
 import tarry
-from tarry.errors import InvalidRequest, RunErased, RunNotEnded, RunNotFound, ScopeMismatch
+from tarry.errors import (
+    InvalidRequest,
+    RunErased,
+    RunNotEnded,
+    RunNotFound,
+    ScopeMismatch,
+    Unavailable,
+)
 from tarry_domain.names import stream_of
 from tarry_store import outlines, removal
 from tarry_store.codec import Row
 from tests.fixtures import format_1
 from tests.harness.effects import outcome, parked
 from tests.harness.processes import ServerProcess
-from tests.harness.stores import assert_rebuild_changes_nothing, at_rest, log_of, rewrite
+from tests.harness.stores import (
+    assert_rebuild_changes_nothing,
+    at_rest,
+    everything_in,
+    log_of,
+    rewrite,
+)
 from tests.keeping.planted import NEW, application, end, fill, ids, park, tarry_json
 
 SECRET, OTHER = "Zelda-4711", "Link-0815"
@@ -179,10 +194,12 @@ async def test_the_files_are_scrubbed_at_the_next_start_if_they_were_not(sqlite)
         await outcome(client, "child", SECRET * 2000, id="a")
         await client.erase("a", scrub=False)
         assert SECRET.encode() in at_rest(sqlite)
-        shutil.copy(sqlite, crashed := f"{sqlite[:-3]}2.db")
-        shutil.copy(f"{sqlite}-wal", f"{crashed}-wal")
-    async with tarry.open(None, crashed):
-        assert SECRET.encode() not in at_rest(crashed)
+    assert SECRET.encode() not in everything_in(sqlite).encode()
+    with log_of(sqlite) as log:
+        assert removal.is_scrub_owed(log.database)
+        async with tarry.open(None, sqlite):
+            assert not removal.is_scrub_owed(log.database)
+            assert SECRET.encode() not in at_rest(sqlite)
 
 
 @pytest.mark.parametrize("way", ["--store", "--url"])
@@ -191,7 +208,10 @@ async def test_the_command_erases_by_user_tenant_or_metadata(store, way, tmp_pat
         for id in ("acme ann 1", "acme ann 2", "acme bo 1", "acme bo 2", "other ann 1"):
             tenant, user, order = id.split()
             theirs = client.acting_as(tarry.Identity(tenant, user, "s"))
-            await outcome(theirs, "child", id=id, metadata={"order": int(order)})
+            past_the_index = {"items": list(range(9000 if user == "bo" else 0))}
+            await outcome(
+                theirs, "child", id=id, metadata={**past_the_index, "of": {"order": int(order)}}
+            )
         await client.acting_as(ANN).request("await_input", id="open")
 
     def erased(*words, exits=0):
@@ -205,10 +225,21 @@ async def test_the_command_erases_by_user_tenant_or_metadata(store, way, tmp_pat
         anns = ("--tenant", "acme", "--user", "ann")
         for options in (["--dry-run"], []):
             assert erased(*anns, *options, exits=1) == (["acme ann 1", "acme ann 2"], ["open"])
-        assert erased("--tenant", "acme", "--metadata", "order=2") == (["acme bo 2"], [])
+        assert erased("--tenant", "acme", "--metadata", "of.order=2") == (["acme bo 2"], [])
         assert erased("--tenant", "other") == (["other ann 1"], [])
         assert erased("acme bo 1", "--tenant", "acme") == (["acme bo 1"], [])
         for words in ([], ["--user", ""], ["x", "--user", "ann"]):
             with pytest.raises(InvalidRequest):
                 erased(*words)
     assert tarry_json("verify", "--store", store)["erased"] == 5
+
+
+async def test_a_long_reader_is_named_and_a_second_try_finishes(sqlite):
+    async with tarry.open(application(), sqlite) as client:
+        await outcome(client, "child", SECRET, id="a")
+        with closing(sqlite3.connect(sqlite)) as reader:
+            reader.executescript("BEGIN; SELECT count(*) FROM tarry_events")
+            with pytest.raises(Unavailable, match="a long read"):
+                await client.erase("a")
+        await client.erase("a")
+        assert SECRET.encode() not in at_rest(sqlite)

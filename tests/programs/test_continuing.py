@@ -317,10 +317,12 @@ async def test_its_time_limit_covers_every_part(app):
     assert (run.error.code, run.input) == ("time_limit", 3)
 
 
-async def test_a_forgotten_await_fails_the_run(app, client):
+@pytest.mark.parametrize("returns", [False, True])
+async def test_a_forgotten_await_fails_the_run(app, client, returns):
     @app.function()
     async def forgets(ctx):
-        ctx.continue_as(1)
+        going_on = ctx.continue_as(1)
+        return going_on if returns else None
 
     assert "never awaited" in (await outcome(client, "forgets")).error.message
 
@@ -382,3 +384,19 @@ async def test_a_crash_at_any_commit(app, store, when):
             assert (await types(client, id)).count("run.continued") == 2
         await client._process.aclose()
     assert commit > 8
+
+
+async def test_a_run_that_is_blocked_at_its_continuation_still_undoes(app, effects):
+    @app.function()
+    async def stuck(ctx, number: int):
+        ctx.undo(effects.do, "undo")
+        await ctx.pause("await_input")
+        return await ctx.continue_as("no number")
+
+    async with tarry.testing.open(app) as client:
+        await parked(client, "stuck", 1, id="r")
+        await client.answer("r")
+        assert (await client.wait("r")).blocked
+        await client.cancel("r")
+        await client.settle()
+        assert ((await client.get("r")).status, effects) == ("cancelled", {"undo": 1})

@@ -196,6 +196,7 @@ async def test_it_belongs_to_its_identity():
         ({"cron": "61 * * * *"}, "bad minute"),
         ({"cron": "0 0 30 2 *"}, "bad day-of-month"),
         ({"cron": "0 0 */31 2 1#5"}, "never fires"),
+        ({"cron": "*/90 * * * *"}, "past its field's end"),
         ({"tz": "Berlin"}, "did you mean 'Europe/Berlin'"),
         ({"tz": "../etc/passwd"}, "no time zone"),
         ({"missed": "some"}, "one of 'last'"),

@@ -1,6 +1,7 @@
 import asyncio
 import threading
 from contextlib import closing
+from dataclasses import dataclass
 from itertools import count
 
 import pytest
@@ -331,3 +332,30 @@ def test_the_booking_through_kill_9(sqlite, tmp_path):
         until(lambda: client.get(run.id).status == "rejected")
 
     assert list(folder.iterdir()) == []
+
+
+@dataclass
+class Wish:
+    seats: list
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_an_undo_gets_its_arguments_as_they_were_registered(app, desk, restarts):
+    def release(its_desk, request, *, wish):
+        its_desk.log.append((request["seat"], *wish.seats))
+
+    @app.function()
+    async def seats(ctx):
+        request, wish = {}, Wish([])
+        for seat in ("1A", "1B"):
+            request["seat"] = wish.seats[:] = [seat]
+            ctx.undo(release, desk, request, wish=wish)
+        await ctx.pause("await_input")
+
+    async with tarry.testing.open(app) as client:
+        run = await waiting(client, "seats")
+        if restarts:
+            await client.restart()
+        await client.cancel(run.id)
+        await client.settle()
+    assert desk.log == [(["1B"], "1B"), (["1A"], "1A")]

@@ -27,7 +27,7 @@ class Execution:
         """How much of the journal the program has seen already, here or in another process."""
         self.stopped: list[str] = []
         self._catalog, self._host = catalog, host
-        self._blocked = False
+        self._blocked = self._has_crashed = self._is_undoing = False
         self._steps: dict[str, Step] = {}
         self._commands: dict[str, c.Command] = {}
         self._orphans = _orphans_in(flying)
@@ -41,6 +41,8 @@ class Execution:
         """Apply what the program wants, if it may have it. Whether anything changed."""
         version = run.version
         if run.ending:
+            if not self._is_undoing:  # what blocked its work need not block its undos
+                self._is_undoing, self._blocked = True, self._blocked and self._has_crashed
             self._undo(run, apply)
         elif run.verdict and run.held:  # a step that lands meanwhile may still need undoing
             for effect in self._plan(run, apply):
@@ -106,7 +108,7 @@ class Execution:
         self._steps, self._commands = {}, {}
 
     def block(self, why: c.Block, apply: Apply) -> None:
-        self._blocked = True
+        self._blocked, self._has_crashed = True, why.code == "actor_crashed"
         self.close()
         apply(why)
 

@@ -24,6 +24,7 @@ from tarry_programs.function.requests import (
     ask_child,
     ask_pause,
     ask_step,
+    fix_arguments,
     set_options,
     step_for,
 )
@@ -147,7 +148,8 @@ class Context:
         **kwargs: Any,
     ) -> None:
         """Have this step run if the run does not complete. The latest goes first."""
-        step, _ = step_for(self._planner.next_entry(), function, args, kwargs)
+        step, _ = step_for(self._planner.next_entry(), function, args, kwargs, "undo")
+        fix_arguments(step)
         retry = UNDO_RETRY if retry is None and not at_most_once else retry
         set_options(step, retry, timeout, at_most_once, asks_on_failure(on_failure))
         self._planner.register(step)

@@ -35,17 +35,17 @@ class Pending(Coroutine[Any, Any, _T]):
         self._coroutine().close()
 
     def __bool__(self) -> NoReturn:
-        raise self._forgotten()
+        raise self.forgotten()
 
     def __del__(self) -> None:
         if getattr(self, "_running", "refused") is None:
-            self._planner.fail(self._forgotten())
+            self._planner.fail(self.forgotten())
 
     def _coroutine(self) -> Coroutine[Any, Any, _T]:
         self._running = self._running or _asked(self._planner, self._ask)
         return self._running
 
-    def _forgotten(self) -> NotDurable:
+    def forgotten(self) -> NotDurable:
         return NotDurable(f"{self._call} was never awaited; write `await {self._call}`")
 
 

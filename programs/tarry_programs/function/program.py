@@ -11,6 +11,7 @@ from tarry_domain.run import Run
 from tarry_domain.values import Json
 from tarry_programs.function.context import Context
 from tarry_programs.function.inputs import kept, received
+from tarry_programs.function.pending import Pending
 from tarry_programs.function.planner import CoroutinePlanner
 from tarry_programs.program import Mismatch, Planner, Program
 from tarry_programs.shapes import ANYTHING, Shape, annotation, plain, returned_by, shape_of
@@ -65,6 +66,8 @@ class Function(Program):
             shape = self._input_shape
             given = [kept(planner, "input", shape, it, lambda: validate()[0]) for it in arguments]
             output = await self.body(Context(planner, self._asks, self._continuation), *given)
+            if isinstance(output, Pending):
+                raise output.forgotten()
             return _completion(output, returned_by(self.body), is_child=bool(run.start.ancestors))
 
         return CoroutinePlanner(run, main)

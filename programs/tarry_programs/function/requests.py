@@ -1,6 +1,7 @@
 """A program's calls, turned into requests to the planner and their results into Python values."""
 
 import asyncio
+import copy
 import dataclasses
 import inspect
 from collections.abc import Callable, Coroutine, Iterator
@@ -61,12 +62,16 @@ class Answer:
 
 
 def step_for(
-    entry: str, function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
+    entry: str,
+    function: Callable[..., Any],
+    args: tuple[Any, ...],
+    kwargs: dict[str, Any],
+    method: str = "step",
 ) -> tuple[Step, Shape]:
     if not callable(function):
         if isinstance(function, Coroutine):
             function.close()
-        raise InvalidRequest("write ctx.step(f, x), not ctx.step(f(x))", field="step")
+        raise InvalidRequest(f"write ctx.{method}(f, x), not ctx.{method}(f(x))", field=method)
     call = partial(function, *args, **kwargs)
     target = call.func
     name = getattr(target, "__name__", None) or type(target).__name__
@@ -74,6 +79,45 @@ def step_for(
     step = Step(entry, name, call, inspect.iscoroutinefunction(target), mark_of(call))
     step.to_json, step.mark_now = shape.result_to_json, partial(mark_of, call)
     return step, shape
+
+
+def fix_arguments(step: Step) -> None:
+    """For a step that runs later, by when a loop may have reused what it was given."""
+    call = step.call
+    assert isinstance(call, partial)
+    args = list(map(_as_it_is_now, call.args))
+    keywords = {name: _as_it_is_now(value) for name, value in call.keywords.items()}
+
+    def later() -> Any:
+        return call.func(
+            *(get() for get in args), **{name: get() for name, get in keywords.items()}
+        )
+
+    step.call = later
+
+
+def _as_it_is_now(value: Any) -> Callable[[], Any]:
+    """Only a change that a replay would notice counts, so that a service is not taken for data."""
+    kept, mark = _data_copy(value), partial(_mark, value)
+    before = kept is not value and mark()
+    return lambda: kept if before and mark() != before else value
+
+
+def _data_copy(value: Any) -> Any:
+    """Live objects inside it, such as connections, are shared."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_data_copy, value))
+    if type(value) is dict:
+        return {key: _data_copy(member) for key, member in value.items()}
+    if isinstance(value, BaseModel):
+        return value.model_copy(update={name: _data_copy(member) for name, member in value})
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        members = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        twin = copy.copy(value)
+        for name, member in members.items():
+            object.__setattr__(twin, name, _data_copy(member))
+        return twin
+    return value
 
 
 def set_options(
@@ -87,11 +131,13 @@ def set_options(
 
 def mark_of(call: "partial[Any]") -> str:
     """A fingerprint of a call's arguments. Objects that are not data count by their type alone."""
-    if not (call.args or call.keywords):
-        return "-"
+    return _mark([call.args, call.keywords]) if call.args or call.keywords else "-"
+
+
+def _mark(value: Any) -> str:
     try:
         options = orjson.OPT_NON_STR_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
-        return digest(orjson.loads(orjson.dumps([call.args, call.keywords], _as_data, options)), 4)
+        return digest(orjson.loads(orjson.dumps(value, _as_data, options)), 4)
     except (TypeError, ValueError):
         return "-"
 

@@ -1,5 +1,6 @@
 """When a cron expression fires in a time zone. Moments are seconds since the epoch."""
 
+import re
 from collections.abc import Iterator
 from datetime import datetime
 from difflib import get_close_matches
@@ -34,6 +35,10 @@ class Cron:
         except CronSimError as error:
             why = f"{str(error).lower()}; its fields are {_FIELDS}"
             raise Misconfigured(f"cron {self.expression!r}: {why}", field="cron") from None
+        for field, most in zip(self._fields.split()[-4::-1], (23, 59, 59), strict=False):
+            if any(int(step) > most + 1 for step in re.findall(r"/(\d+)", field)):
+                why = f"the step in {field!r} is past its field's end, where counting starts again"
+                raise Misconfigured(f"cron {self.expression!r}: {why}", field="cron")
         if self.next(946684800) is None:
             raise Misconfigured(f"cron {self.expression!r} never fires", field="cron")
 

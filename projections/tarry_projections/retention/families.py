@@ -29,6 +29,8 @@ def family_of(log: EventLog, stream: str) -> list[Member]:
             continue
         records = list(unchain((opened(row, log.database.keys) for _, row in rows), 0, ""))
         run = visible(replay(records), None)
+        if run.is_schedule:
+            raise RunNotEnded("a schedule never ends, and holds none of its runs' values")
         if not (run.ended and at_rest(run)):
             state = "still ending" if run.ended else run.status.value
             advice = "" if run.ended or run.ending else "; cancel it first"

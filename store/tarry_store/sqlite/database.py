@@ -82,8 +82,9 @@ class SQLite(Database):
         """Only a new copy of every page is sure to hold no old cell. Positions stay as they are."""
         if self._path:
             self._datastore.alone("VACUUM")
-            if self._datastore.alone("PRAGMA wal_checkpoint(TRUNCATE)")[0][0]:
-                raise Unavailable("a long read keeps old pages in the store's -wal file; try again")
+            if self._datastore.alone("PRAGMA wal_checkpoint(TRUNCATE)", patience=3)[0][0]:
+                why = "a long read by another process keeps their old pages in the store's files"
+                raise Unavailable(f"the values are out of every table, but {why}; do it again")
 
     def close(self) -> None:
         with self._datastore.writing:

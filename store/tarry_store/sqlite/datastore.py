@@ -18,6 +18,9 @@ from tarry_domain.errors import Unavailable
 from tarry_store.database import Conflict
 from tarry_store.recorders import Sql
 
+_PATIENCE = 10
+"""Seconds to wait for another process."""
+
 
 class _SyncedPool(SQLiteConnectionPool):
     """eventsourcing leaves `synchronous` at the build's default."""
@@ -31,7 +34,7 @@ class _SyncedPool(SQLiteConnectionPool):
             cached_statements=0,
             check_same_thread=False,
             isolation_level=None,
-            timeout=10,
+            timeout=_PATIENCE,
             uri=self.db_name.startswith("file:"),
         )
         connection.executescript(self.pragmas)
@@ -69,10 +72,15 @@ class Datastore(SQLiteDatastore):
                 connection.rollback()  # also after a failed commit, which leaves it open
                 raise
 
-    def alone(self, sql: str) -> list[tuple[Any, ...]]:
+    def alone(self, sql: str, patience: int = _PATIENCE) -> list[tuple[Any, ...]]:
         """A write that cannot be part of a transaction."""
         with self.writing, _translated(), self.get_connection(commit=True) as connection:
-            return runner(connection.cursor())(sql, ())
+            run = runner(connection.cursor())
+            run(f"PRAGMA busy_timeout = {patience * 1000}", ())
+            try:
+                return run(sql, ())
+            finally:
+                run(f"PRAGMA busy_timeout = {_PATIENCE * 1000}", ())
 
 
 def runner(cursor: Any) -> Sql:
