@@ -22,6 +22,7 @@ _NEEDS = {
     "constraints_conflict": ("Ruling needed", "needs a ruling"),
 }
 _DECIDED = {"approve": "Approved", "reject": "Rejected", "resume": "Answered"}
+_AFTER_FAILURE = {"approve": "Tried again", "reject": "Left to fail", "resume": "Given a result"}
 
 
 class Part(NamedTuple):
@@ -51,15 +52,17 @@ def wording(question: Question) -> Wording:
     # The view leaves a heavy payload out. Its beginning is better than nothing.
     parts = _request(view, pause.asked.payload)
     edit = view["edit"] and f"{view['edit']['by']['user']} changed {_json(view['edit']['input'])}"
+    failed = pause.is_about_failure
+    headline = f"{view['program']} failed" if failed else _headline(view)
     return Wording(
-        need=_NEEDS[view["reason"]][0],
-        title=one_line(clipped(view["title"] or "", _LONGEST_PART)) or one_line(_headline(view)),
+        need="A step failed" if failed else _NEEDS[view["reason"]][0],
+        title=one_line(clipped(view["title"] or "", _LONGEST_PART)) or one_line(headline),
         request=[_shown(part) for part in parts],
         is_whole=all(len(part.text) <= _LONGEST_PART for part in parts),
         edit=_shown(Part("Edit", edit, True)) if edit else None,
         facts=_facts(question),
         votes=_votes(view),
-        outcome=_outcome(view),
+        outcome=_outcome(view, _AFTER_FAILURE if failed else _DECIDED),
     )
 
 
@@ -124,7 +127,7 @@ def _votes(view: View) -> str | None:
     return f"{len(voters)} of {view['quorum']}" + (f": {_names(voters)}" if voters else "")
 
 
-def _outcome(view: View) -> str | None:
+def _outcome(view: View, decided: dict[str, str]) -> str | None:
     if view["state"] == PAUSED:
         return None
     if view["decision"] is None:
@@ -133,7 +136,7 @@ def _outcome(view: View) -> str | None:
         return "Timed out"
     by = f" by {_names([view['by']['user']])}" if view["by"] else ""
     how = ", as an error" * view["is_error"] + ", as an admin's override" * view["override"]
-    return f"{_DECIDED[view['decision']]}{by}{how}"
+    return f"{decided[view['decision']]}{by}{how}"
 
 
 def _names(users: list[str]) -> str:

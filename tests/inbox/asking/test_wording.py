@@ -36,6 +36,17 @@ def test_a_step_that_was_cut_off_has_only_a_link():
     assert [it["action_id"] for it in message(asked, "").blocks[-1]["elements"]] == ["open"]
 
 
+def test_a_step_that_failed_is_worded_as_a_failure_without_its_error():
+    payload = {"step": "charge", "message": "Step charge failed.", "error": {"message": "hush"}}
+    scope = {"entry": "1", "failures": 1}
+    asked = question(reason="constraints_conflict", kind="step", payload=payload, scope=scope)
+    assert (wording(asked).need, wording(asked).title) == ("A step failed", "pay failed")
+    for shown in renderings(asked):
+        assert "Step charge failed." in shown
+        assert "ruling" not in shown.lower()
+        assert "hush" not in shown
+
+
 @pytest.mark.parametrize(
     ("text", "shown"),
     [

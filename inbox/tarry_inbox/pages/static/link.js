@@ -73,5 +73,5 @@ fill(
 );
 document.title = "A request for you · Tarry";
 poll(watching.signal, refresh, (error) => {
-  if (!shown) fill(main, failure(error, PROBLEMS[error.code]));
+  if (error.gone || !shown) fill(main, failure(error, PROBLEMS[error.code]));
 });

@@ -7,6 +7,7 @@ import { parse, stringify } from "./json.js";
 const ENDPOINT = new URL("../../", import.meta.url);
 const PATIENCE_SECONDS = 30;
 const PASSING = ["unreachable", "unavailable", "overloaded"];
+const GONE = ["run_erased", "run_archived"];
 
 /** Fires `reached`, `lost` and `refused`, the last when the token is missing or no good. */
 export const connection = new EventTarget();
@@ -21,6 +22,10 @@ export class ApiError extends Error {
   /** Trying again may help, and the call may have taken effect. */
   get passing() {
     return PASSING.includes(this.code);
+  }
+  /** The run's values have left the store, so no later call will do better. */
+  get gone() {
+    return GONE.includes(this.code);
   }
 }
 

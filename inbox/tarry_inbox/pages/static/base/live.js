@@ -8,9 +8,9 @@ const REST_PER_WORK = 10;
 const LONGEST_REST_MS = 60_000;
 
 /**
- * Run `refresh` again and again until `signal` aborts, or it returns false. A slow server is asked
- * less often, and a hidden tab asks nothing. If `refresh` itself `waits` for news, it is repeated
- * promptly. Returns a function that refreshes at once.
+ * Run `refresh` again and again until `signal` aborts, it returns false, or its run is gone. A slow
+ * server is asked less often, and a hidden tab asks nothing. If `refresh` itself `waits` for news,
+ * it is repeated promptly. Returns a function that refreshes at once.
  */
 export function poll(signal, refresh, onError, { waits = false } = {}) {
   let wake = () => {};
@@ -35,6 +35,7 @@ export function poll(signal, refresh, onError, { waits = false } = {}) {
         if (signal.aborted) return;
         if (!(error instanceof ApiError)) throw error;
         onError(error);
+        if (error.gone) return;
       }
       if (wanted) continue;
       await new Promise((resolve) => {

@@ -12,6 +12,13 @@ const PROBLEMS = {
   run_not_found: "Run not found",
   pause_not_found: "Pause not found",
 };
+const GONE = {
+  run_erased: ["This run was erased", "Its values are gone, and there is nothing left to answer."],
+  run_archived: [
+    "This run was archived",
+    "It ended long ago and has left the store, so there is nothing to show or to answer.",
+  ],
+};
 
 export function brand() {
   const source = new URL("../icon.svg", import.meta.url);
@@ -45,6 +52,7 @@ export function loading() {
 }
 
 export function failure(error, title = PROBLEMS[error.code] ?? "That did not work") {
+  if (error.gone) return h("div", { role: "status" }, empty("lock", ...GONE[error.code]));
   const again = error.passing ? " Trying again…" : "";
   const shown = empty("alert", title, sentence(error.message), again);
   shown.setAttribute("role", "alert");

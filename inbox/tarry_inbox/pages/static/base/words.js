@@ -22,12 +22,19 @@ export const STATUSES = {
 
 export const BLOCKED = { label: "Blocked", tone: "bad" };
 
+const UNDOING = { label: "Undoing", tone: "warn" };
+
 export const DECISIONS = {
   approve: { label: "Approved", tone: "good", icon: "check" },
   resume: { label: "Answered", tone: "good", icon: "check" },
   reject: { label: "Rejected", tone: "bad", icon: "cross" },
   timeout: { label: "Timed out", tone: "quiet", icon: "clock" },
 };
+
+const AFTER_FAILURE = { approve: "Tried again", resume: "Given a result", reject: "Left to fail" };
+
+/** How the entry of an undo's step begins. The rest is the entry of its registration. */
+export const UNDO_STEP = "undo:";
 
 const SCHEDULER = "tarry.schedule";
 
@@ -37,6 +44,15 @@ export function scheduleOf({ program, id, run_id: run = id }) {
   return run.startsWith(`${SCHEDULER}.`) ? run.slice(SCHEDULER.length + 1) : run;
 }
 
+/** Whether a pause asks about a step that failed. One about a step that was cut off has no scope. */
+export function isFailure({ kind, scope }) {
+  return kind === "step" && Boolean(scope);
+}
+
+export function isUndoStep(entry) {
+  return entry.startsWith(UNDO_STEP);
+}
+
 export function kindOf(pause) {
   return pause.kind === "operator" ? HOLD : REASONS[pause.reason];
 }
@@ -44,10 +60,13 @@ export function kindOf(pause) {
 export function standingOf(pause) {
   if (pause.state === "paused") return kindOf(pause);
   if (pause.state === "closed") return { label: "Closed", tone: "quiet", icon: "cross" };
+  const label = isFailure(pause) && AFTER_FAILURE[pause.decision];
+  if (label) return { ...DECISIONS[pause.decision], label };
   const released = pause.kind === "operator" && pause.decision === "resume";
   return released ? { ...DECISIONS.resume, label: "Released" } : DECISIONS[pause.decision];
 }
 
 export function statusOf(run) {
-  return run.blocked ? BLOCKED : STATUSES[run.status];
+  if (run.blocked) return BLOCKED;
+  return run.ending && run.status === "running" ? UNDOING : STATUSES[run.status];
 }

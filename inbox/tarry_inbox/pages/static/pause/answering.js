@@ -6,6 +6,7 @@ import { fill, h, name } from "../base/dom.js";
 import { icon } from "../base/icons.js";
 import { randomId, stringify } from "../base/json.js";
 import { button, notice, sentence } from "../base/parts.js";
+import { isFailure, isUndoStep } from "../base/words.js";
 import { editForm } from "./editing.js";
 import { answerForm, standingPayload } from "./form.js";
 import { Unreadable } from "./inputs.js";
@@ -77,11 +78,8 @@ export function answering(pause, access, send) {
 
   async function reject() {
     if (sending) return;
-    const ends = access.on_reject === "end";
     const given = await confirm({
-      title: "Reject this request?",
-      consequence: ends ? "The run ends, and cannot be resumed." : "The run is told, and goes on.",
-      action: "Reject",
+      ...rejecting(pause, access),
       tone: "danger",
       noteLabel: "Reason",
       draft: form.draft(),
@@ -98,7 +96,8 @@ export function answering(pause, access, send) {
       h("span", choice.label),
     ),
   );
-  const rejection = form && button(".button.wary", reject, icon("cross"), "Reject");
+  const rejection =
+    form && button(".button.wary", reject, icon("cross"), rejecting(pause, access).action);
   const fields = h(
     "fieldset.fields",
     form && standingPayload(pause) !== undefined && notice("quiet", "shield", FILLED_IN),
@@ -144,12 +143,28 @@ function relabel({ lastChild: label }, text) {
   if (label.textContent !== text) fill(label, text);
 }
 
-function assentsTo({ kind, reason, quorum, scope }) {
+function rejecting(pause, access) {
+  if (isFailure(pause)) {
+    const consequence = isUndoStep(pause.scope.entry)
+      ? "This undo is skipped, and the rest go on."
+      : "The run gets the error, and fails unless its program handles that.";
+    return { title: "Let this step fail?", consequence, action: "Let it fail" };
+  }
+  const ends = access.on_reject === "end";
+  return {
+    title: "Reject this request?",
+    consequence: ends ? "The run ends, and cannot be resumed." : "The run is told, and goes on.",
+    action: "Reject",
+  };
+}
+
+function assentsTo(pause) {
+  const { kind, reason, quorum } = pause;
   if (kind === "operator")
     return [{ decision: "resume", label: "Release", icon: "play", bare: true }];
-  if (kind === "step" && scope) {
+  if (isFailure(pause)) {
     return [
-      { decision: "approve", label: "Try it again", icon: "play", bare: true },
+      { decision: "approve", label: "Try again", icon: "play", bare: true },
       { decision: "resume", label: "Give its result", icon: "check" },
     ];
   }

@@ -3,6 +3,7 @@
 import { fill, h } from "../base/dom.js";
 import { isObject, same } from "../base/json.js";
 import { button } from "../base/parts.js";
+import { isFailure } from "../base/words.js";
 import { fieldFor, labelled } from "./fields.js";
 import { jsonInput, Unreadable } from "./inputs.js";
 
@@ -90,7 +91,8 @@ function holds(kept, written) {
 function shapeOf(pause) {
   if (pause.schema !== null) return { schema: pause.schema, label: "Answer" };
   if (pause.kind === "step") {
-    return { schema: {}, label: "The step's result, if it took effect", required: false };
+    const when = isFailure(pause) ? "to go on without trying again" : "if it took effect";
+    return { schema: {}, label: `The step's result, ${when}`, required: false };
   }
   if (pause.reason === "approval_required") return { schema: NOTE, label: "Answer", blank: {} };
   if (pause.kind === "input") return { schema: PROSE, label: "Reply" };

@@ -6,7 +6,7 @@ import { isObject, same } from "../base/json.js";
 import { facts, notice } from "../base/parts.js";
 import { age, deadline } from "../base/time.js";
 import { gist, readable, valueCard } from "../base/value.js";
-import { scheduleOf } from "../base/words.js";
+import { isFailure, scheduleOf } from "../base/words.js";
 
 // While it is open, and afterwards.
 const ASKS = {
@@ -25,6 +25,7 @@ export function headline(pause) {
   const who = askerOf(pause);
   const says = (asks) => [who, " ", ASKS[asks][state === "paused" ? 0 : 1]];
   if (kind === "operator" || kind === "input") return says(kind);
+  if (isFailure(pause)) return [who, " failed"];
   if (!call) return says(reason);
   return [
     says(reason === "approval_required" ? "gated_call" : "suspended_call"),
@@ -51,7 +52,8 @@ export function summary(pause) {
 
 export function about(pause, access, runLink) {
   if (scheduleOf(pause)) return aboutSchedule(pause, Boolean(runLink));
-  const then = access.on_timeout === "end" ? "Then the run ends" : "Then the run goes on";
+  const otherwise = isFailure(pause) ? "Then the step fails" : "Then the run goes on";
+  const then = access.on_timeout === "end" ? "Then the run ends" : otherwise;
   const ticking = pause.expires_at && pause.state === "paused";
   return facts(
     ["Requested by", name(pause.identity.user), h("small", name(pause.identity.tenant))],

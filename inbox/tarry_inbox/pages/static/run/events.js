@@ -1,7 +1,7 @@
 // Each event in a few words.
 
 import { h, name } from "../base/dom.js";
-import { DECISIONS, HOLD, REASONS } from "../base/words.js";
+import { DECISIONS, HOLD, isFailure, REASONS } from "../base/words.js";
 
 const PARKED_ON = {
   answer: "an answer",
@@ -47,7 +47,9 @@ const TELLINGS = {
   "run.failed": () => ["bad", "Failed"],
   "run.rejected": () => ["bad", "Ended as rejected"],
   "run.cancelled": () => ["bad", "Cancelled"],
+  "run.erased": () => ["warn", "Erased"],
   "pause.requested": (data) => {
+    if (isFailure(data)) return ["bad", "Asked about a failed step"];
     const { tone, label } = data.kind === "operator" ? HOLD : REASONS[data.reason];
     return [tone, `${label} requested`];
   },
@@ -78,15 +80,27 @@ const TELLINGS = {
   "child.ended": (data) => [data.status === "completed" ? "good" : "bad", `Child ${data.status}`],
 };
 
+/** For the outline of an erased event, where its usual telling needs a value that is gone. */
+const OUTLINES = {
+  "run.pause_scheduled": () => ["held", "Scheduled hold set or due"],
+  "run.parked": () => ["quiet", "Waiting"],
+  "run.signalled": () => ["info", "Signal"],
+  "run.noted": () => ["quiet", "Noted"],
+  "run.undo_registered": () => ["quiet", "Undo registered"],
+  "run.continued": () => ["info", "Continued"],
+  "answer.taken": () => ["info", "Early answer taken up"],
+};
+
 /** A schedule's one step is its firing. */
 function fired({ result: { last } }) {
   return last.skipped ? ["warn", ["Skipped a firing: ", name(last.skipped)]] : ["good", "Fired"];
 }
 
 /** An event that has no telling, such as a later server's, is called by its type. */
-export function told({ type, data }, kind) {
+export function told({ type, data, gone }, kind) {
   const plainly = type[0].toUpperCase() + type.slice(1).replace(/[._]/g, " ");
-  const tell = kind === "schedule" && type === "step.completed" ? fired : TELLINGS[type];
+  const usual = kind === "schedule" && type === "step.completed" ? fired : TELLINGS[type];
+  const tell = (gone && OUTLINES[type]) || usual;
   const [tone, words] = tell?.(data) ?? ["quiet", plainly];
   return { tone, words };
 }

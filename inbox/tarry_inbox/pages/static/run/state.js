@@ -163,17 +163,16 @@ function entriesCard(all) {
   return h("section.card.entries", h("header", h("h3", "Steps"), earlier), list);
 }
 
-function entryRow(key, { kind, name: title, state, token, ...rest }) {
+function entryRow(key, { kind, name: title, state, standing, token, ...rest }) {
   const body = h("div.value");
   // Results can be large, so one is drawn only when it is opened.
   const ontoggle = () =>
     body.firstChild || fill(body, Object.keys(rest).length ? readable(rest) : "Nothing recorded.");
-  const standing = ENTRY_STATES[state] ?? { label: state, tone: "quiet" };
   const line = h(
     "summary",
     h("small", kind),
     h("strong", name(title), " ", h("small.id", name(key))),
-    badge(standing),
+    badge(standing ?? ENTRY_STATES[state] ?? { label: state, tone: "quiet" }),
   );
   return h("details", { "data-key": `entry ${key}`, ontoggle }, line, body);
 }

@@ -37,6 +37,16 @@ const ACTIONS = [
     tone: "danger",
   },
 ];
+const FORCE = {
+  method: "runs.cancel",
+  params: { force: true },
+  title: "Force this run to end?",
+  consequence:
+    "It ends at once. The remaining undos are dropped, and one that is running is cut off, so " +
+    "what they would have given back stays taken.",
+  action: "Drop the undos and end it",
+  tone: "danger",
+};
 
 /** A schedule never ends, so it has no Cancel. */
 export function scheduleActions(schedule) {
@@ -78,20 +88,25 @@ export function steering(me, run, which) {
       action.label,
     ),
   );
-  const update = ({ status }) => {
-    buttons.forEach(
-      (each, at) => (each.disabled = why !== null || !actions[at].statuses.includes(status)),
-    );
+  const force = button(".button.wary", () => steer(FORCE, which), icon("cross"), "Force the end");
+  const update = ({ status, ending }) => {
+    force.hidden = !(ending && me.admin);
+    buttons.forEach((each, at) => {
+      // To cancel a run that is undoing does nothing. An admin gets the way out in its place.
+      const isMoot = Boolean(ending) && actions[at].method === FORCE.method;
+      each.disabled = why !== null || isMoot || !actions[at].statuses.includes(status);
+      each.hidden = isMoot && me.admin;
+    });
   };
-  return { element: h("div.actions", why && h("span.hint", why), buttons), update };
+  return { element: h("div.actions", why && h("span.hint", why), buttons, force), update };
 }
 
 /** Resolves to the reply; or to nothing if the reader goes back, or is shown a refusal. */
-export async function steer({ label, method, noun = "run", ...question }, which) {
-  const given = await confirm({ ...question, action: `${label} the ${noun}` });
+export async function steer({ label, method, params, noun = "run", ...question }, which) {
+  const given = await confirm({ action: `${label} the ${noun}`, ...question });
   if (!given) return;
   try {
-    return await call(method, { ...which, ...given });
+    return await call(method, { ...which, ...params, ...given });
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
     const close = h(

@@ -8,7 +8,7 @@ import { clockTime, day, fullTime } from "../base/time.js";
 import { readable } from "../base/value.js";
 import { told } from "./events.js";
 
-const AT_A_TIME = 200;
+export const AT_A_TIME = 200;
 
 /** `load(after)` resolves to the next batch of events, and `choose(version)` looks at one. */
 export function timeline(load, choose) {

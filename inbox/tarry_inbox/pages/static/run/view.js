@@ -10,10 +10,12 @@ import { age } from "../base/time.js";
 import { scheduleOf, statusOf } from "../base/words.js";
 import { streamedAfter } from "./conversation.js";
 import { editFinder } from "./edits.js";
+import { showErased } from "./erased.js";
 import { scrubber } from "./scrubber.js";
 import { statePane } from "./state.js";
 import { steering } from "./steering.js";
 import { timeline } from "./timeline.js";
+import { withUndos } from "./undos.js";
 
 const WAIT_SECONDS = 10;
 
@@ -22,7 +24,7 @@ export function runView(me, first, signal) {
   const ask = (method, params, until = signal) =>
     call(method, { ...which, ...params }, { signal: until });
   const withEdits = editFinder(signal);
-  const replay = (params, until) => ask("runs.replay", params, until).then(withEdits);
+  const replay = (params, until) => ask("runs.replay", params, until).then(withUndos).then(withEdits);
   const choose = (at) => go({ at }, { replace: true });
   const [state, slider] = [statePane(), scrubber(choose)];
   const events = timeline((after) => ask("runs.follow", { after }), choose);
@@ -30,9 +32,11 @@ export function runView(me, first, signal) {
   const element = h("div.page.run", loading());
   let [top, present, past, at, looking] = [null, null, null, null, null];
   let [streamed, progressAfter] = ["", 0];
+  let [undoEnded, isGone] = [false, false];
 
   async function loadPresent() {
     const [run, replayed] = await Promise.all([ask("runs.get"), replay()]);
+    undoEnded ||= Boolean(present?.run.ending) && !run.ending;
     // Only `runs.get` knows of the descendants' pauses, and of the steps in flight.
     present = { ...replayed, run, version: Math.min(run.version, replayed.run.version) };
     if (!top) {
@@ -66,8 +70,27 @@ export function runView(me, first, signal) {
     return !news.ended;
   }
 
-  function showPresent(asked) {
+  /** A pointer at rest must not keep the page saying that an ended run is undoing. */
+  function showPresent(asked = undoEnded) {
     if (at === null && present) redraw(() => state.show(inPart(present), streamed), asked);
+  }
+
+  /** A run can go at any time after its end, so this may replace a page that is in use. */
+  function showGone(error) {
+    if (isGone) return;
+    isGone = true;
+    if (error.code !== "run_erased") return fill(element, failure(error));
+    const history = (after) => ask("runs.history", { after });
+    const showOutline = async () => {
+      await showErased(element, history);
+      return false;
+    };
+    poll(signal, showOutline, (problem) => fill(element, failure(problem)));
+  }
+
+  function onError(error) {
+    if (error.gone) showGone(error);
+    else if (!top) fill(element, failure(error));
   }
 
   function inPart(replayed) {
@@ -90,6 +113,7 @@ export function runView(me, first, signal) {
     } catch (error) {
       if (until.aborted) return;
       if (!(error instanceof ApiError)) throw error;
+      if (error.gone) return showGone(error);
       redraw(() => state.showOnly(failure({ message: error.message })), true);
     }
   }
@@ -100,7 +124,7 @@ export function runView(me, first, signal) {
   }
 
   move(first);
-  poll(signal, follow, (error) => top || fill(element, failure(error)), { waits: true });
+  poll(signal, follow, onError, { waits: true });
   return { element, move };
 }
 

@@ -41,7 +41,10 @@ export function chosenPause(signal, onAnswered) {
       return pause.state === "paused";
     };
     fill(element, loading());
-    poll(until, refresh, (error) => panel || fill(element, failure(error)));
+    poll(until, refresh, (error) => {
+      if (error.gone) drafts.delete(token);
+      if (error.gone || !panel) fill(element, failure(error));
+    });
   }
 
   /** There are no buttons until all that they would approve has arrived. */
