@@ -61,7 +61,7 @@ async def restart(store, number):
             await timed(client.pauses(user_ids=f"user-{n % USERS}", reasons="approval_required"))
             for n in range(21)
         ]
-        asks = [as_user(client, n).pauses(mine=True, count_up_to=50) for n in range(21)]
+        asks = [as_user(client, n).pauses(mine=True, count_up_to=250) for n in range(21)]
         mine = [await timed(ask) for ask in asks]
         assert all(len(page.snapshots) == 50 for page, _ in pages + mine)
         overviews = [await timed(client.call("overview.get")) for _ in range(21)]

@@ -89,12 +89,12 @@ export function pager(onTurn) {
   const back = iconButton("back", "Previous page", () => onTurn(at - 1));
   const forward = iconButton("forward", "Next page", () => onTurn(at + 1));
   const element = h("nav.pager", { "aria-label": "Pages", hidden: true }, back, place, forward);
-  const show = ({ page, page_count: pages }) => {
+  const show = ({ page, page_count: pages, total_is_capped: more }) => {
     at = Math.min(page, pages + 1);
     element.hidden = page === 1 && pages <= 1;
     back.disabled = page === 1;
-    forward.disabled = page >= pages;
-    fill(place, `Page ${page} of ${Math.max(pages, page).toLocaleString()}`);
+    forward.disabled = page >= pages && !more;
+    fill(place, `Page ${page} of ${Math.max(pages, page).toLocaleString()}${more ? "+" : ""}`);
   };
   return { element, show };
 }

@@ -31,6 +31,7 @@ const AGES = [
   ["86400", "Over a day old"],
   ["604800", "Over a week old"],
 ];
+const COUNTED_A_PAGE = 250;
 const FILTERS = ["reason", "older", "run", "user", "program", "metadata"];
 
 export function pausesView(me, first, signal) {
@@ -50,9 +51,11 @@ export function pausesView(me, first, signal) {
     tenantFilter(me, first, signal),
   );
   const total = h("span.total", { role: "status" });
-  const onPage = ({ total_rows: rows }) => {
-    if (total.textContent !== count(rows, "pause")) fill(total, count(rows, "pause"));
-    document.title = `${rows && here().show !== "done" ? `(${rows}) ` : ""}Inbox · Tarry`;
+  const onPage = ({ total_rows: rows, total_is_capped: more }) => {
+    const words = `${more ? "Over " : ""}${count(rows, "pause")}`;
+    if (total.textContent !== words) fill(total, words);
+    const waiting = rows && here().show !== "done" ? `(${rows}${more ? "+" : ""}) ` : "";
+    document.title = `${waiting}Inbox · Tarry`;
   };
   const selected = selection(signal, () => rows.refresh());
   const selectable = (link, pause) => {
@@ -115,6 +118,8 @@ async function load(tab, place, signal) {
     tenant_ids: listOf(place.tenant),
     until: older ? now() / 1000 - older : undefined,
     page: place.page,
+    // Each open tab asks again and again, and only this list has no tally to count by.
+    count_up_to: tab === "mine" ? COUNTED_A_PAGE * (Number(place.page) || 1) : undefined,
   };
   const page = await call("pause.list", params, { signal });
   return { ...page, items: page.snapshots };
