@@ -33,6 +33,7 @@ CANNOT_ANSWER = {
     "links.access": "it reads",
     "runs.fork": "an admin copies a history, with the answers that it has",
     "runs.import": "the same",
+    "runs.erase": "it takes only a run that has ended, whose pauses are all over",
     "runs.command": "it calls an agent's command, which may open a pause but cannot decide one",
     "schedules.pause": "it holds a schedule, through runs.pause",
     "schedules.resume": "it lifts that hold, through runs.resume",
