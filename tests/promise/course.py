@@ -9,8 +9,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from tests.promise.people import Panel
-from tests.promise.plots import Join, Payments, Pick, Program, Triage
-from tests.promise.rules import Unspecified, amount_in, can_be_met, edited_amount, whose_say
+from tests.promise.plots import Continue, Join, Payments, Pick, Program, Triage
+from tests.promise.rules import (
+    Unspecified,
+    amount_in,
+    can_be_met,
+    edited_amount,
+    whose_no,
+    whose_say,
+)
 from tests.promise.sayings import SELF_SERVICE, WAIVED
 
 
@@ -55,14 +62,26 @@ class Course:
                     self._pick(part)
                 case Triage():
                     self._triage(part)
+                case Continue():
+                    self._continue(part.name)
+
+    def _continue(self, place):
+        """Its undos are dropped. What was decided still counts, as does an early answer."""
+        self._oracle.continue_from(place, self._program.name, whose_no(self._decided[0]))
 
     def _payments(self, part):
         """Whether what comes next runs. A veto skips it, but does not leave a loop or parallel."""
         if self._program.framework and part.together:
             self._side_by_side(partial(self._answered, part.gate, item) for item in part.items)
-        rounds = [partial(self._payment, part, item) for item in part.items]
+        rounds = [partial(self._round, part, item) for item in part.items]
         paid = self._side_by_side(rounds) if part.together else [round() for round in rounds]
         return not self._is_workflow or len(paid) > 1 or paid[0] or part.rejoins
+
+    def _round(self, part, item):
+        paid = self._payment(part, item)
+        if part.continues == "after":
+            self._continue(item)
+        return paid
 
     def _payment(self, part, item):
         gate = part.gate
@@ -75,6 +94,8 @@ class Course:
             return False
         if part.clerk:
             self._answered(part.clerk, item)
+        if part.continues == "before":
+            self._continue(item)
         branch = part.items.index(item) if part.together else None
         try:
             self._mail(part.mail == "before")
@@ -175,7 +196,9 @@ class Course:
         earlier = self._oracle.amounts_paid(item)
         if earlier and amount not in earlier and (once or yes in earlier.values()):
             raise BlockFailed
-        doubt = self._oracle.pay(item, amount, yes, step if once else None)
+        doubt = self._oracle.pay(
+            item, amount, yes, step if once else None, whose_say(self._decided)
+        )
         if doubt:
             raise Waiting if doubt.open else Ended("rejected")
 

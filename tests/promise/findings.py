@@ -49,6 +49,8 @@ def in_the_undos(oracle, given_back, crashes):
 
 
 def _why_not_undone(oracle, item):
+    if item in oracle.dropped:
+        return "an undo ran that a continuation had dropped"
     if item not in oracle.undos:
         return "an undo ran that was not registered"
     if item in oracle.spared:
@@ -83,6 +85,7 @@ def in_the_run(oracle, run, shown, known):
     if ended and not oracle.statuses:
         yield f"the run is {run['status']} too soon", run["error"]
         return
+    yield from in_the_part(oracle, run)
     expected = {
         known[number]["token"] if number in known else None: question
         for number, question in enumerate(oracle.questions)
@@ -100,6 +103,23 @@ def in_the_run(oracle, run, shown, known):
             yield "the run does not wait for its undo", (run["status"], run["ending"])
     elif oracle.statuses and not ended and not shown:
         yield f"the run is not {oracle.statuses[0]}", run["status"]
+
+
+def in_the_part(oracle, run):
+    if oracle.program.kind == "function" and (run["input"] or {}).get("from") != oracle.place:
+        yield "the run is in the wrong part", run["input"]
+
+
+def in_the_firing(started):
+    if len(started) != 1:
+        yield f"a firing started {'several runs' if started else 'no run'}", started
+
+
+def in_the_store(oracle, stored):
+    """Of an encrypted one. What a program asks is a value, so it must be in no table."""
+    for question in oracle.questions:
+        if not question.cut_off and question.name in stored:
+            yield "an encrypted store has a value in the clear", question.name
 
 
 def in_the_mail(oracle, question, is_new, mailed, earlier):

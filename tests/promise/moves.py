@@ -147,6 +147,7 @@ class Chooser:
             return self._force()
         live, asks = not oracle.statuses, bool(oracle.open)
         failed = any(question.failed for question in oracle.open)
+        left_behind = any(map(oracle.continued_since, oracle.questions))
         weights = {
             self._proper_answer: 10 * asks,
             self._any_answer: 7 * asks,
@@ -156,9 +157,9 @@ class Chooser:
             self._demotion: 8 * (asks and self._story.has_office and not oracle.demoted),
             self._result: 14 * failed,
             self._retry: 10 if failed else 2 * (asks and bool(oracle.failures)),
-            self._late_answer: 1.5,
+            self._late_answer: 4 if left_behind else 1.5,
             self._early_answer: 0.5 if asks or not live else 6,
-            self._repeat: 2 * bool(self.taken),
+            self._repeat: (8 if left_behind else 2) * bool(self.taken),
             lambda: Wait(self._rng.choice((60, 120, 240))): (1.5 if asks else 4) * live,
             lambda: self._steer(RELEASES): 7 * oracle.held,
             lambda: self._steer(HOLDS): 0.8 * (live and not oracle.held),
@@ -175,6 +176,11 @@ class Chooser:
         return (
             Crash(when) if when == "effect" else Crash(when, self._rng.choice((1, 1, 2, 2, 3, 4)))
         )
+
+    def crash_at_firing(self):
+        """A schedule takes four commits: it wakes, continues, starts its run, and notes that."""
+        crash = Crash(self._rng.choice(("before", "after")), self._rng.choice((1, 2, 3, 3, 4, 4)))
+        return crash if self._rng.random() < 0.8 else None
 
     def _steer(self, methods):
         return Steer(self._rng.choice(methods), next(self._ids))
@@ -279,7 +285,9 @@ class Chooser:
 
     def _repeat(self):
         """Either a client's retry, or a second click, which is a request of its own."""
-        earlier = self._rng.choice(self.taken[-2:])
+        oracle, recent = self._story.oracle, self.taken[-2:]
+        vague = [it for it in self.taken if it.letter.address.number is None]
+        earlier = self._rng.choice((oracle.place and vague) or recent)
         if earlier.route.knows_repeats or self._rng.random() < 0.4:
             return replace(earlier, is_repeat=True)
         return Answer(earlier.route, replace(earlier.letter, id=next(self._ids)))
@@ -326,6 +334,8 @@ class Chooser:
         if not ways:
             return None
         rare = ("step's link", "workflow cancel")
+        if story.continues:  # these name no token, so only the run's memory tells a repeat
+            rare += ("key", "only pause")
         route, address = self._rng.choices(ways, [4 if r.name in rare else 1 for r, _ in ways])[0]
         return Answer(route, self._letter(person, saying, address, pause))
 

@@ -63,6 +63,12 @@ class Oracle:
     """By their items, in the order that they were registered."""
     late: set = field(default_factory=set)
     """Those of them that were registered in the very move that ended the run."""
+    dropped: set = field(default_factory=set)
+    """The items whose undos a continuation has dropped."""
+    continuations: dict = field(default_factory=dict)
+    """By their places, in order: the program, and how many pauses had ended by then."""
+    carried_noes: set = field(default_factory=set)
+    """Approvals that were not given, and were the last to name people before a continuation."""
     completed: set = field(default_factory=set)
     """Of the children."""
     forced: bool = False
@@ -93,6 +99,17 @@ class Oracle:
     def jammed(self):
         """The run is ending, and gets no further without force."""
         return not self.forced and self.undone != self.to_undo
+
+    @property
+    def place(self):
+        """Where the run last continued from."""
+        own = [at for at, (name, _) in self.continuations.items() if name == self.program.name]
+        return own[-1] if own else None
+
+    def continued_since(self, question):
+        """Whether the run at the root has, since this pause of its own ended."""
+        ended = self.continuations[self.place][1] if self.place else 0
+        return not question.in_child and 0 < question.ended <= ended
 
     def latest(self, name):
         return next((q for q in reversed(self.questions) if q.name == name), None)
@@ -201,6 +218,12 @@ class Oracle:
         if self.minute < self.alarms.setdefault(name, self.minute + WAIT):
             raise Waiting
 
+    def continue_from(self, place, program, no):
+        self.carried_noes |= {no} if no else set()
+        self.continuations.setdefault(place, (program, self._ended))
+        self.dropped |= {item for item, undo in self.undos.items() if undo.program == program}
+        self.undos = {item: undo for item, undo in self.undos.items() if item not in self.dropped}
+
     def amounts_paid(self, item, before=None):
         """Each with the yes that it was paid under."""
         return {
@@ -209,7 +232,7 @@ class Oracle:
             if paid == item and (before is None or payment.first_due < before.ended)
         }
 
-    def pay(self, item, amount, yes, once_step):
+    def pay(self, item, amount, yes, once_step, last_named):
         """Make it due, unless it has been. Returns the pause that stands in its way, if any."""
         payment = self.payments.get((item, amount))
         if payment is None:
@@ -223,7 +246,7 @@ class Oracle:
         if once_step in self.cut_off:
             self.cut_off.remove(once_step)
             self.excused.add((item, amount))
-            payment.doubt = self._doubt(once_step, yes)
+            payment.doubt = self._doubt(once_step, yes, last_named)
         return payment.doubt
 
     def ask_about_failure(self, item, step, people_of, retried_with):
@@ -243,16 +266,23 @@ class Oracle:
             self.due.add((item, None))
             self.excused.add((item, None))
 
-    def _doubt(self, step, yes):
+    def _doubt(self, step, yes, last_named):
+        lasts = _is_named_yes(last_named) and self.continued_since(last_named)
+        if lasts and not _is_named_yes(yes):
+            return self._ask_about(name_of_doubt(step), last_named)
         named = any(q.granted and q.gate.panel.approvers for q in self.questions)
         if named and not (yes and yes.gate.panel.approvers):
             raise Unspecified  # is it for the requester, or for those whom an earlier pause named?
         return self._ask_about(name_of_doubt(step), yes)
 
     def _ask_about(self, name, people_of):
+        for no in self.carried_noes - {people_of}:
+            if not (_is_named_yes(people_of) and people_of.ended > no.ended):
+                raise Unspecified  # is a no, too, "the last approval that named people"?
         gate = Gate("doubt", people_of.gate.panel if people_of else Panel(), "constraints_conflict")
         question = Question(name, gate, "step", cut_off=True)
         question.after_escalation = bool(people_of and people_of.gate.escalates)
+        question.inherited = bool(gate.panel.approvers) and self.continued_since(people_of)
         return self._open(question)
 
     def _retry(self, address, person, saying):
@@ -301,6 +331,10 @@ class Oracle:
     @property
     def _ended(self):
         return sum(not question.open for question in self.questions)
+
+
+def _is_named_yes(question):
+    return bool(question) and question.is_named_approval and question.granted
 
 
 def name_of_doubt(step, failed=False):

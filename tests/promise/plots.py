@@ -58,6 +58,15 @@ class Payments:
     undoable: bool = False
     jams: bool = False
     """Its undo fails, and is not tried again for longer than a story lasts. Never in a child."""
+    continues: str | None = None
+    """A function does so `before` each payment, once it has the yes, or `after` each item."""
+
+
+@dataclass(frozen=True)
+class Continue:
+    """A function begins again, with the place behind this one as its input."""
+
+    name: str
 
 
 @dataclass(frozen=True)
@@ -118,6 +127,8 @@ class Plotter:
             parts = (self._pick(),)
         elif kind != "agent" and self._chance(0.03):
             parts = (Payments(self._gate(panel=TOO_FEW, escalates=False), self._items(1), False),)
+        if kind == "function" and self._new_names and self._chance(0.6):
+            parts = self._continued(parts)
         greets = kind == "agent" and self._chance(0.3)
         greeting = Gate(self._name("hello"), Panel(), "await_input") if greets else None
         return Program(kind, self._name(kind), parts, greeting)
@@ -161,8 +172,21 @@ class Plotter:
         gate = self._gate(on_no=self._one("end", "return"), keys="shared")
         triage = Triage(gate, self._name("bill"))
         if self._chance(0.25):
-            triage = Program("function", self._name("function"), (triage,))
+            parts_of_child = self._continued((triage,)) if self._chance(0.5) else (triage,)
+            triage = Program("function", self._name("function"), parts_of_child)
         return (triage, parts[0]) if self._chance(0.3) else (parts[0], triage)
+
+    def _continued(self, parts):
+        """Before, between and after the parts, and inside a loop, whose items may share a key."""
+        continued = self._continues(0.25)
+        for number, part in enumerate(parts, 1):
+            if isinstance(part, Payments) and not part.together:
+                part = replace(part, continues=self._one(None, "before", "before", "after"))
+            continued += [part, *self._continues(0.6 if number < len(parts) else 0.25)]
+        return tuple(continued)
+
+    def _continues(self, probability):
+        return [Continue(self._name("turn"))] if self._chance(probability) else []
 
     def _agent_part(self):
         gate = self._gate(on_no=self._one("end", "return"))
@@ -249,6 +273,10 @@ def within(program):
     yield program
     for part in program.parts:
         yield from within(part) if isinstance(part, Program) else [part]
+
+
+def continues(program):
+    return any(isinstance(it, Continue) or getattr(it, "continues", None) for it in within(program))
 
 
 def outline(program, indent=""):

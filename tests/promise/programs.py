@@ -1,13 +1,14 @@
 """A plot as real functions, agents and workflows, written the way the manual shows."""
 
 from dataclasses import replace
+from datetime import UTC, datetime
 
 from pydantic import PositiveInt
 
 import tarry
 from tests.harness.kits import kit_for, script
-from tests.promise.people import ESCALATE_TO, Panel
-from tests.promise.plots import ESCALATE_AFTER, WAIT, Join, Payments, Program, Triage
+from tests.promise.people import ESCALATE_TO, REQUESTER, Panel
+from tests.promise.plots import ESCALATE_AFTER, WAIT, Continue, Join, Payments, Program, Triage
 from tests.promise.sayings import SELF_SERVICE, WAIVED
 from tests.promise.workflows import definition
 
@@ -24,6 +25,13 @@ def application(program, ledger):
     _declare_shared_steps(app, ledger)
     _declare(app, program, ledger)
     return app
+
+
+def schedule(app, program, words, at):
+    """It fires at that very second, and not again for a year."""
+    cron = f"{datetime.fromtimestamp(at, UTC):%S %M %H %d %m} *"
+    requester = tarry.Identity(REQUESTER.tenant, REQUESTER.user, REQUESTER.session)
+    app.schedule(program.name, cron, words, identity=requester)
 
 
 def terms_of(gate):
@@ -62,7 +70,8 @@ def _function(app, program, ledger):
         asks = {"on_failure": "ask"} if order.get("fails") else {}
         await ctx.step(step, order["item"], order["amount"], at_most_once=order["once"], **asks)
 
-    async def payment(ctx, part, item):
+    async def approved(ctx, part, item):
+        """The order, if there is one to pay."""
         gate, name = part.gate, f"{part.gate.name} {item}"
         if part.invites:
             await ctx.step(ledger.invite, name, gate.key(item))
@@ -70,16 +79,34 @@ def _function(app, program, ledger):
             await ctx.sleep(WAIT * 60)
         answer = await ctx.pause(gate.reason, name, key=gate.key(item), **terms_of(gate))
         if gate.on_no == "return" and not answer:  # otherwise it trusts that it got this far
-            return
+            return None
         if clerk := part.clerk:
             await ctx.pause(clerk.reason, f"{clerk.name} {item}", **terms_of(clerk))
         order = {"item": item, "amount": gate.form and answer.payload["amount"], "once": part.once}
-        order |= {"fails": True} if part.fails else {}
+        return order | ({"fails": True} if part.fails else {})
+
+    async def carry_out(ctx, part, order):
         await (ctx.child(cashier, order) if part.pays_in_child else pay(ctx, order))
         if part.jams:
-            ctx.undo(jam, item, retry=_NEXT_WEEK)
+            ctx.undo(jam, order["item"], retry=_NEXT_WEEK)
         elif part.undoable:
-            ctx.undo(ledger.give_back, item)
+            ctx.undo(ledger.give_back, order["item"])
+
+    async def payment(ctx, part, item):
+        if order := await approved(ctx, part, item):
+            await carry_out(ctx, part, order)
+
+    async def one_by_one(ctx, part, place):
+        for index, item in list(enumerate(part.items))[place.get("item", 0) :]:
+            here = {"part": place["part"], "item": index, "from": item}
+            if place.get("item") == index and "order" in place:
+                await carry_out(ctx, part, place["order"])
+            elif part.continues != "before":
+                await payment(ctx, part, item)
+            elif order := await approved(ctx, part, item):
+                await ctx.continue_as(here | {"order": order})
+            if part.continues == "after":
+                await ctx.continue_as(here | {"item": index + 1})
 
     async def jam(item):
         ledger.fail_at_first()
@@ -99,17 +126,19 @@ def _function(app, program, ledger):
         ):
             await pay(ctx, {"item": item, "amount": None, "once": False})
 
-    async def main(ctx):
-        for part in program.parts:
+    async def main(ctx, place=None):
+        place = place or {"part": 0}
+        for number, part in list(enumerate(program.parts))[place["part"] :]:
             if isinstance(part, Program):
                 await ctx.child(part.name, "Pay the bills" if part.kind == "agent" else None)
             elif isinstance(part, Triage):
                 await triage(ctx, part)
+            elif isinstance(part, Continue):
+                await ctx.continue_as({"part": number + 1, "from": part.name})
             elif part.together:
                 await ctx.gather(*(payment(ctx, part, item) for item in part.items))
             else:
-                for item in part.items:
-                    await payment(ctx, part, item)
+                await one_by_one(ctx, part, place if number == place["part"] else {"part": number})
 
     for part in program.parts:
         if isinstance(part, Program):

@@ -56,6 +56,8 @@ COMMON = {
     *(f"move: {method}" for method in moves.HOLDS + moves.RELEASES),
     *(f"end: {status}" for status in ("completed", "rejected", "failed")),
     *(f"failed step: {what}" for what in ("approve", "resume", "in a function", "in a workflow")),
+    *("paid: encrypted", "paid: by a schedule", "a crash at a firing"),
+    *("continued: a root", "earlier part: token"),
     "step pause: resume",
     "a deadline",
 }
@@ -75,6 +77,9 @@ EVERYTHING = COMMON | {
     *(f"triage: by {who}" for who in ("the requester", "its approvers", "an admin")),
     *(f"undone: in a {kind}" for kind in ("function", "workflow")),
     *("verdict: forced", "verdict: forced: while it undoes", "spared by force"),
+    *(f"continued: to a {what} step" for what in ("failed", "cut-off")),
+    *("continued: a child", "continued: past an undo, to a bad end"),
+    *(f"earlier part: {how}" for how in ("key", "step's link", "repeat")),
     "step's link: kept",
     "slack: refused: it needs more than a click",
     "slack: refused: voters must agree on an edit",

@@ -49,6 +49,8 @@ class Question:
     retried_with: str | None = None
     """The program whose failed steps, retried all at once, include this one."""
     after_escalation: bool = False
+    inherited: bool = False
+    """Its people are those whom a pause named before the run continued."""
     votes: dict = field(default_factory=dict)
     outcome: Saying | None = None
     ended: int = 0
@@ -62,6 +64,10 @@ class Question:
     def is_approval(self):
         asked_as_one = self.gate.reason == "approval_required" or self.gate.panel.quorum > 1
         return asked_as_one and not self.cut_off
+
+    @property
+    def is_named_approval(self):
+        return self.is_approval and bool(self.gate.panel.approvers)
 
     @property
     def granted(self):
@@ -90,11 +96,20 @@ def may_decide(question, person):
 def whose_say(runs):
     """The pause whose people settle a step that has no approval of its own. None is the owner.
 
-    `runs` has the decided pauses of the step's run, and then those of each ancestor.
+    `runs` has the decided pauses of the step's run, and then those of each ancestor. Those from
+    before a continuation count as they did.
     """
     latest_first = [sorted(run, key=lambda question: -question.ended) for run in runs]
     given = [q for run in latest_first for q in run if q.is_approval and q.granted]
     return next((q for q in given or latest_first[0] if q.gate.panel.approvers), None)
+
+
+def whose_no(decided):
+    """The last approval that named people, in a run where none that did was given."""
+    named = [question for question in decided if question.is_named_approval]
+    if any(question.granted for question in named):
+        return None
+    return max(named, key=lambda question: question.ended, default=None)
 
 
 def needs_more_than_a_click(question):

@@ -2,9 +2,10 @@
 
 import asyncio
 import time
+from base64 import b64encode
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import httpx
 import jwt
@@ -23,7 +24,8 @@ from tarry_store.address import open_database
 from tests.harness.slack import delivered
 
 _SECRET = "the stories' own secret, of 32 bytes or more"
-_SECRETS = ("smtp_url", "slack_bot_token", "slack_signing_secret")
+_SECRETS = ("smtp_url", "slack_bot_token", "slack_signing_secret", "encryption_key")
+ENCRYPTION_KEY = b64encode(b"the stories' own key of 32 bytes").decode()
 _RECOVERY_SECONDS = 5
 """A run that has been recovered before waits for a moment first."""
 
@@ -91,13 +93,14 @@ class Stage:
 
     @classmethod
     @asynccontextmanager
-    async def open(cls, app, power, strict, more):
+    async def open(cls, app, power, strict, more, now):
         """Like `tarry.testing.open`, but for loading the settings, which is too slow to repeat."""
-        with closing(open_database("memory:")) as database:
+        key = {"key": more["encryption_key"]} if "encryption_key" in more else {}
+        with closing(open_database("memory:", **key)) as database:
             power.wire(database)
             more = {name: SecretStr(it) if name in _SECRETS else it for name, it in more.items()}
             settings = _settings(strict).model_copy(update=more)
-            client = TestClient(app, database, tarry.ManualClock(), settings, patience=60)
+            client = TestClient(app, database, tarry.ManualClock(now), settings, patience=60)
             await client.restart()
             try:
                 yield cls(client, power)
@@ -145,8 +148,16 @@ class Stage:
 
     def passing(self, minutes):
         """An act that moves the clock, and no further if it is begun again after a crash."""
-        goal = self.now + minutes * 60
-        return lambda: self._client.advance(max(goal - self.now, 0))
+        return partial(self.advance_to, self.now + minutes * 60)
+
+    async def advance_to(self, moment):
+        await self._client.advance(max(moment - self.now, 0))
+
+    def stored(self):
+        """Every row of every table, as text."""
+        query = self._client._database.query
+        tables = query("SELECT name FROM sqlite_master WHERE type = 'table'", [])
+        return str([[*map(tuple, query(f"SELECT * FROM {name}", []))] for (name,) in tables])
 
     async def call(self, person, method, key=None, /, **params):
         """An operation, as an embedded client calls it."""

@@ -4,6 +4,7 @@ import asyncio
 import pickle
 import random
 import re
+import time
 from collections import Counter, defaultdict
 from contextlib import AsyncExitStack
 from itertools import chain, islice
@@ -15,11 +16,11 @@ from tests.promise.messages import MailedLink, Office, SlackClick
 from tests.promise.moves import Answer, Chooser, Start
 from tests.promise.oracle import Oracle, name_of_doubt
 from tests.promise.people import CAST, REQUESTER
-from tests.promise.plots import Plotter, Program, Triage, outline, within
-from tests.promise.programs import application
+from tests.promise.plots import Plotter, Program, Triage, continues, outline, within
+from tests.promise.programs import application, schedule
 from tests.promise.rules import Unspecified, may_decide
 from tests.promise.sayings import SELF_SERVICE, WAIVED
-from tests.promise.stage import Power, Stage
+from tests.promise.stage import ENCRYPTION_KEY, Power, Stage
 
 ROUTES = (
     routes.Token,
@@ -40,6 +41,7 @@ ROUTES = (
 _MOVES, _DRAWS, _CRASHES = 16, 500, 3
 _OFFICE_EVERY = 13
 """One story in so many has mail and Slack, which make it several times as slow."""
+_ENCRYPTED_EVERY, _SCHEDULED_EVERY, _FIRES_AFTER_SECONDS = 5, 11, 30
 _AT_ONCE, _PATIENCE_SECONDS = 8, 60
 
 
@@ -52,15 +54,22 @@ class Story:
         self.plot = plotter.adopted(framework) if framework else plotter.program()
         strict = self.new_names and rng.random() < 0.3
         self.oracle = Oracle(self.plot, strict, mail_is_down=rng.random() < 0.7)
+        self.continues = continues(self.plot)
         self.has_office = self.new_names and seed % _OFFICE_EVERY == 0
         self.office, self._mailed = None, defaultdict(set)
         self.routes = {route.name: route(self) for route in ROUTES}
         self.pauses = {}
         """What the node showed of each of the oracle's questions, by their number."""
         self.findings, self.reached = [], Counter()
-        self.trace = [f"strict={strict}, mail_is_down={self.oracle.mail_is_down}"]
-        self.trace += outline(self.plot)
         self._by_chat = self.plot.kind == "agent" and rng.random() < 0.6
+        self._words = "Pay the bills" if self.plot.kind == "agent" else None
+        self.is_encrypted = self.new_names and seed % _ENCRYPTED_EVERY == 1
+        self.is_scheduled = self.new_names and seed % _SCHEDULED_EVERY == 1 and not self._by_chat
+        self.trace = [
+            f"strict={strict}, mail_is_down={self.oracle.mail_is_down}, "
+            f"encrypted={self.is_encrypted}, scheduled={self.is_scheduled}",
+            *outline(self.plot),
+        ]
         self._chooser, self._crashes, self._parted = Chooser(self), 0, False
 
     def __str__(self):
@@ -75,12 +84,18 @@ class Story:
         power = Power()
         self.ledger = Ledger(power, self.oracle.mail_is_down)
         app = application(self.plot, self.ledger)
+        now = int(time.time())
+        self._fires_at = now + _FIRES_AFTER_SECONDS
+        if self.is_scheduled:
+            schedule(app, self.plot, self._words, self._fires_at)
         async with AsyncExitStack() as stack:
             if self.has_office:
                 self.office = await stack.enter_async_context(Office.open())
                 app.people(self.office.people)
             settings = self.office.settings if self.office else {}
-            stage = Stage.open(app, power, self.oracle.strict, settings)
+            if self.is_encrypted:
+                settings = settings | {"encryption_key": ENCRYPTION_KEY}
+            stage = Stage.open(app, power, self.oracle.strict, settings, now)
             self.stage = await stack.enter_async_context(stage)
             try:
                 async with asyncio.timeout(_PATIENCE_SECONDS):
@@ -90,16 +105,20 @@ class Story:
                 self.trace.append("the rules do not say what comes next")
             except Exception as error:
                 self.findings.append((f"the story broke off with {type(error).__name__}", error))
+            if self.is_encrypted:
+                self.findings += findings.in_the_store(self.oracle, self.stage.stored())
         self._note_what_was_reached()
         return self
 
     async def start(self):
         if self._by_chat:
             self.run_id = await self.routes["chat"].begin()
+        elif self.is_scheduled:
+            await self.stage.advance_to(self._fires_at)
         else:
-            self.run_id, words = "run", "Pay the bills" if self.plot.kind == "agent" else None
+            self.run_id = "run"
             await self.stage.call(
-                REQUESTER, "runs.start", program=self.plot.name, id="run", input=words
+                REQUESTER, "runs.start", program=self.plot.name, id="run", input=self._words
             )
 
     def _moves(self):
@@ -123,9 +142,15 @@ class Story:
 
     async def _make(self, move, rehearsal):
         crash = self._chooser.crash(bool(rehearsal.due)) if self._crashes < _CRASHES else None
+        if fires := self.is_scheduled and isinstance(move, Start):
+            crash = self._chooser.crash_at_firing()
         earlier = list(self.ledger.entries)
         self.trace.append(str(move))
         reply, crashed = await self.stage.play(move.act(self), crash)
+        self.reached["a crash at a firing"] += fires and crashed
+        if self.is_scheduled and not await self._check_firing():
+            self.trace += [f"    {crash}"] if crashed else []
+            return
         run = await self.stage.call(REQUESTER, "runs.get", id=self.run_id)
         shown = [await self._named(p) for p in run["pauses"] if p["kind"] != "operator"]
         seen = {pause["token"] for pause in self.pauses.values()}
@@ -135,6 +160,7 @@ class Story:
         oracle.cut_off = [
             pause["step"] for pause in fresh if crashed and "step" in pause and not pause["scope"]
         ]
+        self._left_behind = set(filter(oracle.continued_since, oracle.questions))
         verdict = _predict(move, oracle)
         for number, question in enumerate(oracle.questions):
             pause = next((pause for pause in fresh if pause["name"] == question.name), None)
@@ -152,6 +178,16 @@ class Story:
             await self._check_links(fresh)
         if self.office and not found:
             await self._check_mail(fresh)
+
+    async def _check_firing(self):
+        """After every move, since any restart might fire it again. Whether it started one run."""
+        listed = await self.stage.call(REQUESTER, "runs.list", program=self.plot.name)
+        started = [run["id"] for run in listed["runs"]]
+        if found := [*findings.in_the_firing(started)]:
+            self.findings, self._parted = self.findings + found, True
+        else:
+            self.run_id = started[0]
+        return not found
 
     def _check_reply(self, move, verdict, code, crashed):
         if not isinstance(move, Answer):
@@ -218,12 +254,39 @@ class Story:
         if isinstance(move, Answer):
             self.reached[f"route: {move.route.name}"] += 1
             self.reached.update({f"{move.route.name}: {it}" for it in (verdict.kind, verdict)})
+            self._note_answer_to_earlier_part(move)
         self.reached[f"move: {getattr(move, 'method', type(move).__name__)}"] += 1
         self.trace += [f"    PAID {entry.item}, amount {entry.amount}" for entry in new]
         self.trace.append(f"    {run['status']} {[pause['name'] for pause in shown]}")
 
+    def _note_answer_to_earlier_part(self, move):
+        address, questions = move.letter.address, self.oracle.questions
+        if address.number is not None:
+            how, meant = "token", [questions[address.number]]
+        elif address.invitation:
+            how, meant = "step's link", [q for q in questions if q.name == address.invitation]
+        else:
+            how, meant = "key", [q for q in questions if address.key and q.key == address.key]
+        if self._left_behind.intersection(meant):
+            self.reached[f"earlier part: {'repeat' if move.is_repeat else how}"] += 1
+
+    def _note_continuations(self):
+        oracle = self.oracle
+        for program, _ in oracle.continuations.values():
+            self.reached[f"continued: {'a root' if program == self.plot.name else 'a child'}"] += 1
+        if oracle.dropped and oracle.statuses not in ((), ("completed",)):
+            self.reached["continued: past an undo, to a bad end"] += 1
+        for question in oracle.questions:
+            if question.cut_off and question.inherited:
+                self.reached[
+                    f"continued: to a {'failed' if question.failed else 'cut-off'} step"
+                ] += 1
+
     def _note_what_was_reached(self):
         oracle = self.oracle
+        self._note_continuations()
+        self.reached["paid: encrypted"] += self.is_encrypted and bool(self.ledger.entries)
+        self.reached["paid: by a schedule"] += self.is_scheduled and bool(self.ledger.entries)
         self.reached.update(f"end: {status}" for status in oracle.statuses)
         for question in oracle.questions:
             kind = "reopened" if question.reopened else question.program

@@ -12,10 +12,13 @@ import pytest
 
 from tarry_bridge.operations.handlers import batches
 from tarry_domain import commands as c
-from tarry_domain.decide import _DECIDERS, answers, doubts, life
+from tarry_domain.decide import _DECIDERS, answers, continuing, doubts, life
 from tarry_programs.function.context import Context
+from tarry_programs.schedule import program as scheduler
 from tarry_programs.workflow.requests import Requests
-from tests.promise.plots import Payments, Triage
+from tarry_store.past import StoredPast
+from tests.promise import findings, stage
+from tests.promise.plots import Continue, Payments, Triage
 from tests.promise.story import Story
 
 _MOST_STORIES = 100
@@ -55,7 +58,8 @@ def goes_on_after_an_undo(story, jams=False):
     """And soon gets there: one yes is enough."""
     parts = story.plot.parts
     fits = begins_with("function", undoable=True, jams=jams, fails=False, clerk=None)
-    return fits(story) and len(parts) > 1 and parts[0].gate.panel.quorum == 1
+    goes_on = fits(story) and len(parts) > 1 and not story.continues
+    return goes_on and parts[0].gate.panel.quorum == 1
 
 
 def begins_with_triage(story):
@@ -158,15 +162,17 @@ async def test_a_result_that_the_requester_may_give_under_strict(monkeypatch, fi
 
 
 def retry_also(monkeypatch, is_meant):
-    """The table keeps the true `resume` for `pause.resume_many`, so only a retry is changed."""
-    resume = batches.resume
+    """Only a retry is changed: the answer of `pause.resume_many` has a payload, if only None."""
+    answer_each = batches._answer_each
 
-    async def with_more(call, answer):
-        listed = await call.send("pause.list", {"states": ["paused"]}, call.caller)
-        more = [pause["token"] for pause in listed["snapshots"] if is_meant(pause)]
-        return await resume(call, answer.model_copy(update={"tokens": [*answer.tokens, *more]}))
+    async def with_more(call, answer, subjects):
+        if "payload" not in answer:
+            listed = await call.send("pause.list", {"states": ["paused"]}, call.caller)
+            more = {it["token"]: it["token"] for it in listed["snapshots"] if is_meant(it)}
+            subjects = more | subjects
+        return await answer_each(call, answer, subjects)
 
-    monkeypatch.setattr(batches, "resume", with_more)
+    monkeypatch.setattr(batches, "_answer_each", with_more)
 
 
 async def test_a_retry_that_approves_approvals(monkeypatch, finds):
@@ -186,3 +192,91 @@ async def test_a_retry_of_an_at_most_once_step(monkeypatch, finds):
         "took an answer though a retry leaves out an at-most-once step",
         where=begins_with("function", fails=True, once=True),
     )
+
+
+# Continuing
+
+
+def continues_between_two_pauses(story):
+    """And soon gets there: one yes is enough for the first."""
+    first, *rest = story.plot.parts
+    fits = begins_with("function", fails=False, clerk=None)(story) and first.gate.panel.quorum == 1
+    has_more = fits and (len(first.items) > 1 or any(not isinstance(it, Continue) for it in rest))
+    return has_more and (first.continues or any(isinstance(it, Continue) for it in rest[:1]))
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["took an answer though its key has been decided", "refused a proper answer (decision: a yes)"],
+    ids=["a pause's key", "a request that is sent again after a crash"],
+)
+async def test_an_earlier_part_that_is_forgotten(monkeypatch, finds, kind):
+    monkeypatch.setattr(StoredPast, "parts_with", lambda *args: iter(()))
+    await finds(kind, where=continues_between_two_pauses)
+
+
+@pytest.mark.parametrize(
+    "step, terms",
+    [
+        ("a failed step", {"fails": True}),
+        ("a step that was cut off", {"fails": False, "once": True}),
+    ],
+    ids=["failed", "cut off"],
+)
+async def test_approvers_who_are_forgotten_at_a_continuation(monkeypatch, finds, step, terms):
+    monkeypatch.setattr(continuing, "lasting_people", lambda run: None)
+    fits = begins_with("function", continues="before", pays_in_child=False, **terms)
+    await finds(
+        f"{step} is put to the wrong people",
+        where=lambda story: fits(story) and story.plot.parts[0].gate.panel.approvers,
+    )
+
+
+async def test_an_early_answer_that_is_lost_at_a_continuation(monkeypatch, finds):
+    def go_on(*args):
+        return [replace(event, kept=()) for event in continuing.go_on(*args)]
+
+    monkeypatch.setitem(_DECIDERS, c.Continue, go_on)
+    await finds(
+        "a proper yes did not lead to its action",
+        where=lambda story: continues_between_two_pauses(story) and story.plot.parts[0].waits,
+    )
+
+
+@pytest.fixture
+def one_part_only(monkeypatch):
+    async def go_on_in_the_same_part(ctx, input):
+        pass
+
+    monkeypatch.setattr(Context, "continue_as", go_on_in_the_same_part)
+
+
+async def test_an_undo_that_outlives_its_part(one_part_only, monkeypatch, finds):
+    # A story stops at its first finding, which would be this other one.
+    monkeypatch.setattr(findings, "in_the_part", lambda oracle, run: ())
+    fits = begins_with("function", undoable=True, jams=False, fails=False, continues="after")
+    await finds("an undo ran that a continuation had dropped", where=fits)
+
+
+async def test_a_function_that_does_not_continue(one_part_only, finds):
+    await finds("the run is in the wrong part", where=lambda story: story.continues)
+
+
+# Schedules and encryption
+
+
+async def test_a_firing_that_starts_another_run_after_a_crash(monkeypatch, finds):
+    id_beside, tries = scheduler.id_beside, count()
+    monkeypatch.setattr(scheduler, "id_beside", lambda *args: f"{id_beside(*args)}-{next(tries)}")
+    await finds("a firing started several runs", where=lambda story: story.is_scheduled)
+
+
+async def test_a_firing_that_is_lost(monkeypatch, finds):
+    monkeypatch.setattr(scheduler.Schedule, "due", lambda *args: None)
+    await finds("a firing started no run", where=lambda story: story.is_scheduled)
+
+
+async def test_a_store_that_ignores_its_key(monkeypatch, finds):
+    open_database = stage.open_database
+    monkeypatch.setattr(stage, "open_database", lambda address, key: open_database(address))
+    await finds("an encrypted store has a value in the clear", where=lambda it: it.is_encrypted)
