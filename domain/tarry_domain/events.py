@@ -221,6 +221,8 @@ class RunContinued(Event):
     told_parent: str | None = None
     deciders: Json = None
     """Of the last approval that named people: `approvers`, `quorum` and `exclude_requester`."""
+    last_named: Json = None
+    """The same, of the last decided pause of any kind that named people."""
     kept: Json = ()
     """Early answers, each with who gave it."""
     scheduled_hold: Json = None

@@ -400,3 +400,24 @@ async def test_a_run_that_is_blocked_at_its_continuation_still_undoes(app, effec
         await client.cancel("r")
         await client.settle()
         assert ((await client.get("r")).status, effects) == ("cancelled", {"undo": 1})
+
+
+@pytest.mark.parametrize(("approved", "settler"), [(True, "user:cfo"), (False, "user:clerk")])
+async def test_a_mere_question_does_not_outrank_a_parents_approval(app, client, approved, settler):
+    @app.function()
+    async def child(ctx, again):
+        if again:
+            await ctx.step(lambda: 1 / 0, on_failure="ask")
+        await ctx.pause("await_input", approvers=["user:clerk"])
+        return await ctx.continue_as(True)
+
+    @app.function()
+    async def parent(ctx):
+        if approved:
+            await ctx.pause("approval_required", approvers=["user:cfo"])
+        await ctx.child(child)
+
+    await client.start("parent", id="r")
+    while (pause := (await client.wait("r")).pauses[0]).kind != "step":
+        await client.resume(pause.token, "approve", override=True)
+    assert pause.approvers == [settler]

@@ -15,7 +15,6 @@ from tests.promise.rules import (
     amount_in,
     can_be_met,
     edited_amount,
-    whose_no,
     whose_say,
 )
 from tests.promise.sayings import SELF_SERVICE, WAIVED
@@ -67,7 +66,7 @@ class Course:
 
     def _continue(self, place):
         """Its undos are dropped. What was decided still counts, as does an early answer."""
-        self._oracle.continue_from(place, self._program.name, whose_no(self._decided[0]))
+        self._oracle.continue_from(place, self._program.name)
 
     def _payments(self, part):
         """Whether what comes next runs. A veto skips it, but does not leave a loop or parallel."""

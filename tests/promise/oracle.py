@@ -67,8 +67,6 @@ class Oracle:
     """The items whose undos a continuation has dropped."""
     continuations: dict = field(default_factory=dict)
     """By their places, in order: the program, and how many pauses had ended by then."""
-    carried_noes: set = field(default_factory=set)
-    """Approvals that were not given, and were the last to name people before a continuation."""
     completed: set = field(default_factory=set)
     """Of the children."""
     forced: bool = False
@@ -218,8 +216,7 @@ class Oracle:
         if self.minute < self.alarms.setdefault(name, self.minute + WAIT):
             raise Waiting
 
-    def continue_from(self, place, program, no):
-        self.carried_noes |= {no} if no else set()
+    def continue_from(self, place, program):
         self.continuations.setdefault(place, (program, self._ended))
         self.dropped |= {item for item, undo in self.undos.items() if undo.program == program}
         self.undos = {item: undo for item, undo in self.undos.items() if item not in self.dropped}
@@ -276,9 +273,6 @@ class Oracle:
         return self._ask_about(name_of_doubt(step), yes)
 
     def _ask_about(self, name, people_of):
-        for no in self.carried_noes - {people_of}:
-            if not (_is_named_yes(people_of) and people_of.ended > no.ended):
-                raise Unspecified  # is a no, too, "the last approval that named people"?
         gate = Gate("doubt", people_of.gate.panel if people_of else Panel(), "constraints_conflict")
         question = Question(name, gate, "step", cut_off=True)
         question.after_escalation = bool(people_of and people_of.gate.escalates)

@@ -104,14 +104,6 @@ def whose_say(runs):
     return next((q for q in given or latest_first[0] if q.gate.panel.approvers), None)
 
 
-def whose_no(decided):
-    """The last approval that named people, in a run where none that did was given."""
-    named = [question for question in decided if question.is_named_approval]
-    if any(question.granted for question in named):
-        return None
-    return max(named, key=lambda question: question.ended, default=None)
-
-
 def needs_more_than_a_click(question):
     gate = question.gate
     return question.cut_off or gate.form == "schema" or gate.reason != "approval_required"

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from tarry_domain import commands as c
 from tarry_domain import events as e
-from tarry_domain.decide.doubts import lasting_people
+from tarry_domain.decide.doubts import last_named, lasting_people
 from tarry_domain.run import BUSY, Run
 from tarry_domain.status import Status
 
@@ -19,7 +19,7 @@ def go_on(run: Run, command: c.Continue, facts: c.Facts) -> list[e.Event]:
     if not is_ready(run):
         return []
     ticked = 0 if run.ticking_since is None else max(facts.now - run.ticking_since, 0)
-    people, hold = lasting_people(run), run.scheduled_hold
+    people, named, hold = lasting_people(run), last_named(run), run.scheduled_hold
     return [
         e.RunContinued(
             part=run.part.part + 1 if run.part else 1,
@@ -32,6 +32,7 @@ def go_on(run: Run, command: c.Continue, facts: c.Facts) -> list[e.Event]:
             copied_up_to=run.copied_up_to,
             told_parent=None if run.told_parent == BUSY else run.told_parent,
             deciders=people._asdict() if people else None,
+            last_named=named._asdict() if named else None,
             kept=[[asdict(it), by] for kept in run.kept.values() for it, by in kept] or (),
             scheduled_hold=[asdict(hold), run.scheduled_by] if hold else None,
             annotations=dict(run.annotations) or None,

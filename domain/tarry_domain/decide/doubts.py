@@ -58,7 +58,7 @@ def ask_about_failure(run: Run, command: c.AskAboutFailure, facts: c.Facts) -> l
 
 
 def _open(run: Run, entry: str, terms: Terms, facts: c.Facts) -> list[e.Event]:
-    if people := _people_behind(run, entry, facts) or _last_named(run):
+    if people := _people_behind(run, entry, facts) or last_named(run):
         terms = replace(terms, **people._asdict())
     return open_pause(run, terms, facts, entry)
 
@@ -78,7 +78,7 @@ def restrict(run: Run, command: c.RestrictDoubts, facts: c.Facts) -> list[e.Even
 def lasting_people(run: Run) -> People | None:
     """Those who settle the steps of the run's next part, until that has an approval of its own."""
     gate = run.pauses[run.entries[run.approval].value] if run.approval else None
-    return _people_of(gate) if gate and gate.approvers else _inherited(run) or _last_named(run)
+    return _people_of(gate) if gate and gate.approvers else _inherited(run)
 
 
 def _people_behind(run: Run, entry: str | None, facts: c.Facts) -> People | None:
@@ -103,9 +103,11 @@ def _inherited(run: Run) -> People | None:
     return People(**run.part.deciders) if run.part and run.part.deciders else None
 
 
-def _last_named(run: Run) -> People | None:
+def last_named(run: Run) -> People | None:
+    """Of the latest decided pause that names any. They come after every approval's people."""
+    earlier = People(**run.part.last_named) if run.part and run.part.last_named else None
     named = (p for p in reversed(run.pauses.values()) if p.answer and p.asked.approvers)
-    return next(map(_people_of, named), None)
+    return next(map(_people_of, named), earlier)
 
 
 def _people_of(gate: Pause) -> People:

@@ -160,3 +160,12 @@ async def test_the_overview_shows_an_admin_every_tenant_and_leads_to_its_pauses(
     await expect(page.locator(".row .gist")).to_have_text(["At globex"])
     await page.get_by_label("Tenant").select_option("All tenants")
     await expect(rows(page)).to_have_count(2)
+
+
+async def test_a_long_list_is_counted_only_as_far_as_it_is_read(site):
+    for number in range(260):
+        await site.ask(f"Number {number}")
+    page = await site.open()
+    await expect(page).to_have_title("(250+) Inbox · Tarry")
+    await button(page, "Next page").click()
+    await expect(page).to_have_title("(260) Inbox · Tarry")
