@@ -220,7 +220,7 @@ class RunContinued(Event):
     copied_up_to: int = 0
     told_parent: str | None = None
     deciders: Json = None
-    """Of the last approval that named people: `approvers`, `quorum` and `exclude_requester`."""
+    """Of the approval in force: `approvers`, `quorum` and `exclude_requester`."""
     last_named: Json = None
     """The same, of the last decided pause of any kind that named people."""
     kept: Json = ()

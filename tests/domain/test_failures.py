@@ -32,7 +32,7 @@ def test_it_shows_the_error_and_the_program_sees_nothing():
             "reject": "Let it fail.",
         },
     }
-    assert asked.scope == {"failures": 1, "at_most_once": False}
+    assert asked.scope == {"entry": "pay", "failures": 1, "at_most_once": False}
     assert (asked.on_reject, asked.on_timeout) == ("return", "return")
     assert (desk.run.journal, desk.wait()) == ([], [])
 

@@ -38,7 +38,8 @@ TARGETS = {
     "tarry_domain/decide/clock.py": ("domain/test_deadlines", ()),
     "tarry_store/codec.py": ("store/test_chain", ()),
     "tarry_store/log.py": ("store/test_chain", _LOG),
-    "tarry_projections/audit/verify.py": ("store/test_chain", ()),
+    "tarry_projections/audit/verify.py": ("store/test_chain", ("verify",)),
+    "tarry_projections/audit/faults.py": ("store/test_chain", ("faults_in", "follows")),
 }
 NEAREST = {path: f"tests/{tests}.py" for path, (tests, _) in TARGETS.items()}
 _ALSO = ("tests/domain/test_edits.py", "tests/domain/test_failures.py")

@@ -12,6 +12,7 @@ from tarry_projections.audit.verify import Finding, verify
 from tarry_store import codec
 from tarry_store.address import open_database
 from tarry_store.log import SNAPSHOT_EVERY, EventLog, chain
+from tarry_store.outlines import fingerprint
 from tests.domain.desk import ANA, refused
 
 ONE = "WHERE originator_id = 'a' AND originator_version = ?"
@@ -202,7 +203,9 @@ def test_a_sound_log_has_a_digest_of_all_its_events(log):
     reached = []
     verdict = verify(log, progress=reached.append)
     assert (verdict.events, verdict.runs, verdict.findings, reached) == (5, 2, [], [5])
-    assert verdict.digest == f"5:{sha256(whole).hexdigest()}"
+    marks = b"".join(map(fingerprint, log.rows("a") + log.rows("b")))
+    assert verdict.digest == f"5:{sha256(marks).hexdigest()}"
+    assert verify(log, f"5:{sha256(whole).hexdigest()}").findings == []
 
 
 def test_a_digest_still_holds_when_the_log_has_grown(log):

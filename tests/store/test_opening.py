@@ -22,8 +22,8 @@ async def test_a_second_process_without_nats_is_told_so(app, store):
 async def test_a_store_from_a_later_release_is_refused(app, store):
     open_database(store).close()
     with log_of(store) as log:
-        log.database.execute("UPDATE tarry_format SET version = 2")
-    with pytest.raises(errors.UnsupportedFormat, match="format 2"):
+        log.database.execute("UPDATE tarry_format SET version = 3")
+    with pytest.raises(errors.UnsupportedFormat, match="format 3"):
         await tarry.open(app, store).__aenter__()
 
 

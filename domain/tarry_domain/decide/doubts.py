@@ -78,7 +78,9 @@ def restrict(run: Run, command: c.RestrictDoubts, facts: c.Facts) -> list[e.Even
 def lasting_people(run: Run) -> People | None:
     """Those who settle the steps of the run's next part, until that has an approval of its own."""
     gate = run.pauses[run.entries[run.approval].value] if run.approval else None
-    return _people_of(gate) if gate and gate.approvers else _inherited(run)
+    own, inherited = gate and _people_of(gate), _inherited(run)
+    is_outranked = inherited and inherited.approvers and not (gate and gate.approvers)
+    return inherited if is_outranked else own or inherited
 
 
 def _people_behind(run: Run, entry: str | None, facts: c.Facts) -> People | None:
@@ -92,11 +94,12 @@ def _people_behind(run: Run, entry: str | None, facts: c.Facts) -> People | None
             gate = member.pauses[member.entries[approval].value]
             if gate.approvers:
                 return _people_of(gate)
-            nearest = nearest or gate
-        if inherited := _inherited(member):
+            nearest = nearest or _people_of(gate)
+        if (inherited := _inherited(member)) and inherited.approvers:
             return inherited
+        nearest = nearest or inherited
         entry = member.start.parent_entry
-    return _people_of(nearest) if nearest else None
+    return nearest
 
 
 def _inherited(run: Run) -> People | None:

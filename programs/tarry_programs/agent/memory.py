@@ -5,7 +5,9 @@ model, and only as far back as that can read.
 """
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
+
+import orjson
 
 from tarry_domain.run import Run
 from tarry_domain.values import Json, clipped
@@ -14,14 +16,22 @@ from tarry_programs.agent.trimming import fills
 
 PART_LENGTH = 100
 """In results: a reply, a tool's result, or the user's words."""
+_STATE_A_RESULT = 64
+"""Bytes. Each continuation stores the state whole, so a part's length must keep up with that."""
 _LONGEST_OPENING = 8000
+
+
+def is_long_enough(run: Run, state: Json) -> bool:
+    results = len(run.journal)
+    return results >= PART_LENGTH and len(orjson.dumps(state)) <= results * _STATE_A_RESULT
 
 
 class Memory:
     def __init__(self, run: Run) -> None:
         self.carried: Json = run.part.memory if run.part else None
         self._past, self._version = run.past, run.part_version
-        self._has_older = bool(run.part and run.part.part > 1)
+        self._number = run.part.part if run.part else 0
+        self._read: list[list[Said]] = []
         self._known = 0
         self._prompt: Json = None
 
@@ -51,7 +61,7 @@ class Memory:
     @property
     def is_whole(self) -> bool:
         """Whether the transcript has all that was said."""
-        return not self._has_older
+        return self._number <= 1
 
     def before(self, history: list[Said], room: int | None = None) -> list[Said]:
         """The history with the parts before it, as far as they may fit the `room`. This blocks."""
@@ -67,10 +77,13 @@ class Memory:
         return [said for part in reversed(parts) for said in part]
 
     def _older(self) -> Iterator[list[Said]]:
-        if self._has_older:
-            continuations = self._past.continuations(self._version)
-            next(continuations)
-            yield from (_said_in(event.memory) for event in continuations)
+        """Newest first. They are kept, since every call to the model wants them."""
+        read = self._read
+        yield from read
+        if len(read) < self._number - 1:
+            for event in islice(self._past.continuations(self._version), len(read) + 1, None):
+                self._read = read = [*read, _said_in(event.memory)]
+                yield read[-1]
 
 
 def _said_in(memory: Json) -> list[Said]:

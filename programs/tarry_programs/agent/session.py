@@ -11,12 +11,11 @@ from tarry_domain.decide.pauses import hold_terms
 from tarry_domain.errors import InvalidAnswer
 from tarry_domain.run import DONE, Entry, Run
 from tarry_domain.values import Json, copied
-from tarry_programs.agent import memory
 from tarry_programs.agent.answers import heard, vet_words, wait_for_words
 from tarry_programs.agent.calls import Call
 from tarry_programs.agent.fitting import room_for
 from tarry_programs.agent.host import CallHost
-from tarry_programs.agent.memory import Memory
+from tarry_programs.agent.memory import Memory, is_long_enough
 from tarry_programs.agent.names import STEP
 from tarry_programs.agent.opening import opening_of
 from tarry_programs.agent.output import TOOL
@@ -71,7 +70,7 @@ class Session(CallHost):
         """Between the user's words and the model's turn, when nothing else is under way."""
         is_between = self._opens_turn in self._waits and not self.has(str(self._opens_turn))
         is_quiet = len(self._working) == 1 and not self.winding_up
-        if not (is_between and is_quiet and len(self.run.journal) >= memory.PART_LENGTH):
+        if not (is_between and is_quiet and is_long_enough(self.run, self.state)):
             return None
         own = {
             "agent": [self.agent.name, self.agent.version],

@@ -70,6 +70,7 @@ CASES = {
     "runs.follow": ("parked", run_id, READS),
     "runs.fork": ("parked", run_id, ADMIN_ONLY),
     "runs.export": ("parked", run_id, STEERS),
+    "runs.erase": ("ended", run_id, ADMIN_ONLY),
     "runs.import": ("exported", lambda it: {"document": it.document}, ADMIN_ONLY),
     "runs.command": ("agent", lambda it: run_id(it) | {"name": "nudge"}, STEERS),
     "runs.pause_many": ("parked", lambda it: {"ids": [it.run.id]}, STEERS),
@@ -87,6 +88,9 @@ CASES = {
     "links.resume": ("linked", lambda it: {"link": it.link} | APPROVE, BY_LINK),
     "artifacts.get": ("heavy", lambda it: {"id": it.pause.payload_ref.id}, READS),
     "programs.list": (None, nothing, ANYONE),
+    "schedules.list": (None, nothing, ANYONE),
+    "schedules.pause": ("scheduled", lambda it: {"name": "asks"}, STEERS),
+    "schedules.resume": ("schedule held", lambda it: {"name": "asks"}, STEERS),
     "identity.get": (None, nothing, ANYONE),
     "overview.get": ("parked", nothing, ANYONE),
     "message/send": (
@@ -169,6 +173,8 @@ def declare(app, monkeypatch):
     async def asks(ctx, payload):
         await ctx.pause("approval_required", payload)
 
+    app.schedule(asks, "0 0 29 2 *", identity=tarry.Identity("acme", "ana", "s1"))
+
     def nudge() -> str:
         return "nudged"
 
@@ -191,6 +197,12 @@ async def set_scene(s, scene):
             store="memory:", identity=tarry.Identity("acme", "ana", "s1")
         ) as other:
             it.document = await other.export((await other.request("await_input")).run_id)
+    elif scene in ("scheduled", "schedule held"):
+        admin = s.client.acting_as(token_for("root", scopes=["admin"]))
+        if (await admin.schedules())[0].held:
+            await admin.release_schedule("asks")
+        if scene == "schedule held":
+            await owner.pause_schedule("asks")
     elif scene:
         await owner.call("workflows.put", id="flow", definition={"id": "flow", **FLOW})
         program = {"agent": "agent", "workflow": "flow"}.get(scene, "asks")
@@ -198,6 +210,8 @@ async def set_scene(s, scene):
         it.pause = it.run.pauses[0]
     if scene == "held":
         await owner.pause(it.run.id)
+    elif scene == "ended":
+        await owner.cancel(it.run.id)
     elif scene == "linked":
         it.link = (await owner.link(it.pause.token)).link
     elif scene == "pushed":

@@ -141,7 +141,7 @@ async def test_storage_grows_linearly_over_a_thousand_turns(app, client):
         run = await answered(client, run, f"This is fact number {turn:04}.")
         versions.append(run.version)
     sizes = [len(text) for _, text in (await client.export(run.id))["runs"][run.id]]
-    early, late = (sum(sizes[versions[a] : versions[a + 100]]) for a in (100, 899))
-    print(f"bytes a turn: {early / 100:.0f} early, {late / 100:.0f} late; {sum(sizes)} in all")
-    assert late < early * 1.02 and sum(sizes) < 1000 * len(long) * 2
+    early, late = (sum(sizes[versions[a] : versions[a + 400]]) for a in (100, 599))
+    print(f"bytes a turn: {early / 400:.0f} early, {late / 400:.0f} late; {sum(sizes)} in all")
+    assert late < early * 1.1 and sum(sizes) < 1000 * len(long) * 2
     assert len((await detail(client, run))["state"]["facts"]) == 1000

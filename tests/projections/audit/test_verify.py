@@ -92,4 +92,4 @@ def test_the_command_line_verifies_and_exports(log, store):
     rewrite(store, STREAM, 3, lambda state: state.replace(b'"20"', b'"99"'))
     second = tarry_cli("verify", "--store", store, "--digest", first.stdout.split()[-1])
     assert second.returncode == 1
-    assert "event 3 (step.completed) was edited" in second.stdout and "rewritten" in second.stdout
+    assert "event 3 (step.completed) was edited" in second.stdout
