@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL = test -x $(BIN)/python || $(PYTHON) -m venv $(VENV); \
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 LOWEST_TESTS := $(addprefix tests/,actors/cluster/test_outages.py actors/test_runtime.py end_to_end \
-	projections store tarry programs/workflow programs/function/test_values.py inbox/mail inbox/slack \
+	projections store tarry programs/test_schedules.py programs/workflow programs/function/test_values.py inbox/mail inbox/slack \
 	bridge/transports/test_openapi.py bridge/dialects/workflows bridge/dialects/a2a/test_a2a_client.py)
 
 .PHONY: run demo test test-ui test-js test-adopted test-install test-lowest chaos soak mutants bench lint format
