@@ -13,6 +13,8 @@ from tarry_projections.queries.reader import Reader
 from tarry_projections.retention.archiving import Archiving
 
 logger = logging.getLogger("tarry")
+_LONGEST = 3600
+"""Seconds between rounds, for the runs that one had to pass over."""
 _RETRY_SECONDS = 5
 """After a failure, and on a node that may become the owner."""
 
@@ -57,8 +59,8 @@ class Archiver:
             while self._is_mine() and await blocking(next, batches, None) is not None:
                 pass
             # A little late, so that a steady load makes a few files and not one for each run.
-            gather = min(max(self._archiving.keep_for / 100, 1), 3600)
-            return max(await blocking(self._archiving.next_due, now), now + gather)
+            soonest = now + max(self._archiving.keep_for / 100, 1)
+            return min(max(await blocking(self._archiving.next_due, now), soonest), now + _LONGEST)
 
     def _is_mine(self) -> bool:
         return 0 in self._ownership.owned and self._ownership.valid

@@ -115,6 +115,9 @@ async def test_a_family_goes_whole_and_forks_are_named(store):
         with pytest.raises(InvalidRequest, match="erase the whole family, at 'a-function'"):
             await client.erase(child.id)
 
+        await client.fork("a-function", new_id="a-function~again")
+        await client.wait("a-function~again")
+        assert (await client.erase("a-function~again")).runs == ["a-function~again"]
         told = await client.erase("a-function")
         assert told.runs == ["a-function", child.id]
         assert told.forks == ["fork", "fork of child", "fork of fork"]

@@ -1,13 +1,11 @@
 """Erasing a run and its descendants. Every function blocks."""
 
 from tarry_domain.errors import InvalidRequest, RunArchived, RunErased
-from tarry_domain.events import ChildRequested
-from tarry_domain.names import same_family, stream_of
 from tarry_projections.audit.scan import start_in
 from tarry_projections.lists.labels import LABELS, fork_label
 from tarry_projections.lists.runs import RUNS
 from tarry_projections.projector import Projector
-from tarry_projections.retention.families import family_of
+from tarry_projections.retention.families import family_of, relatives
 from tarry_projections.views import View
 from tarry_store import removal
 from tarry_store.database import Conflict, chunks, marks
@@ -34,7 +32,8 @@ def erase(
             raise _in_an_archive(log, stream) from None
         break
     projector.catch_up()
-    tenant, ids = _ids_in(log, stream)
+    starts = [start for start, _ in relatives(log, stream)]
+    tenant, ids = starts[0].identity["tenant"], [start.id for start in starts]
     status = "would_erase" if dry_run else "erased"
     told = {"run_id": ids[0], "tenant": tenant, "status": status, "runs": ids}
     return {**told, "forks": _forks_of(log, tenant, ids)}
@@ -59,20 +58,6 @@ def _in_an_archive(log: EventLog, stream: str) -> RunArchived:
     file = outline_of(log.rows(stream)[-1])["data"].get("file")
     where = f"they are in the archive {file}, which Tarry never changes" if file else "none is kept"
     return RunArchived(f"the run's values have left the store already, and {where}", file=file)
-
-
-def _ids_in(log: EventLog, stream: str) -> tuple[str, list[str]]:
-    """From the outlines, which are the same before and after."""
-    tenant, ids, streams = "", [], [stream]
-    for each in streams:
-        for _, row in log.stored([each]):
-            if start := start_in(row):
-                tenant = start.identity["tenant"]
-                ids.append(start.id)
-            elif row.topic == ChildRequested.topic:
-                child = outline_of(row)["data"]["run_id"]
-                streams += [stream_of(tenant, child)] if same_family(child, ids[0]) else []
-    return tenant, ids
 
 
 def _forks_of(log: EventLog, tenant: str, ids: list[str]) -> list[str]:

@@ -37,6 +37,8 @@ async def _steer(call: Call, method: str, name: str, **how: str | None) -> View:
     try:
         await call.send(method, its_run | how, call.caller)
     except (NotPausable, NotResumable) as error:
+        if isinstance(error, NotPausable) and error.status != Status.PAUSED:
+            raise
         state = "held already" if error.status == Status.PAUSED else "not held"
         raise type(error)(f"the schedule {name!r} is {state}", **error.details) from None
     return await _shown(call, schedule)
