@@ -7,7 +7,10 @@ LOWEST_TESTS := $(addprefix tests/,actors/cluster/test_outages.py actors/test_ru
 	projections store tarry programs/test_schedules.py programs/workflow programs/function/test_values.py inbox/mail inbox/slack \
 	bridge/transports/test_openapi.py bridge/dialects/workflows bridge/dialects/a2a/test_a2a_client.py)
 
-.PHONY: run demo test test-ui test-js test-adopted test-install test-lowest chaos soak mutants bench lint format
+HEAVY_TESTS := $(addprefix tests/,chaos compatibility keeping promise/test_promise.py \
+	promise/test_planted_faults.py programs/agent/test_conversations.py actors/test_state_machine.py)
+
+.PHONY: run demo test test-heavy test-ui test-js test-adopted test-install test-lowest chaos soak mutants bench lint format
 
 run: $(VENV)/.run ## Serve the refund example on SQLite and NATS
 	@$(BIN)/tarry serve tarry.examples.refund $(ARGS)
@@ -16,7 +19,11 @@ demo: $(VENV)/.run
 	@$(BIN)/tarry demo
 
 test: $(VENV)/.dev ## Starts its own PostgreSQL and NATS
-	$(BIN)/pytest -q -n 2 --dist worksteal --ignore tests/programs/adopted $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal --ignore tests/programs/adopted \
+		$(if $(ARGS),$(ARGS),$(addprefix --ignore ,$(HEAVY_TESTS)))
+
+test-heavy: $(VENV)/.dev ## Generated stories, faults, old releases, encryption and erasure
+	$(BIN)/pytest -q -n 2 --dist worksteal $(HEAVY_TESTS) $(ARGS)
 
 test-ui: $(VENV)/.dev tests/js/node_modules/.installed ## The inbox in Chromium; needs npm too
 	$(BIN)/pytest -q -m ui tests/inbox $(ARGS)

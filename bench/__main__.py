@@ -20,7 +20,6 @@ from pathlib import Path
 import psycopg
 
 from bench import report
-from bench.restate_server import restate_server
 from tests.harness.processes import ServerProcess, environment
 from tests.harness.servers import Nats, Postgres
 
@@ -50,8 +49,8 @@ class Bench:
                 )
             with self._served(self._store(database), "nats") as url:
                 self._run((database, "nats"), "measure", "cycles", "tarry", url)
-            with restate_server() as addresses:
-                self._cold((database, "restate"), "restate", partial(nullcontext, addresses))
+            label = database, "restate"
+            self._note_cold(label, self._run(label, "restate_server", under=["unshare", "-rn"]))
 
     def keys(self, database):
         for _ in range(PASSES + 2):
@@ -75,11 +74,15 @@ class Bench:
 
     def _cold(self, label, who, opened):
         """One process parks the runs, and another answers them."""
-        rates = []
+        figures = {}
         for work in ("park", "answer"):
             with opened() as store:
-                rates.append(self._run(label, "measure", work, who, store)[f"{work}_rate"])
-        self._samples[*label, "cold_rate"].append(1 / sum(1 / rate for rate in rates))
+                figures |= self._run(label, "measure", work, who, store)
+        self._note_cold(label, figures)
+
+    def _note_cold(self, label, figures):
+        seconds = 1 / figures["park_rate"] + 1 / figures["answer_rate"]
+        self._samples[*label, "cold_rate"].append(1 / seconds)
 
     @contextmanager
     def _served(self, store, wire):
@@ -94,8 +97,8 @@ class Bench:
             return self._postgres.new_database()
         return str(Path(self._folder, f"{uuid.uuid4().hex}.db"))
 
-    def _run(self, label, module, *arguments, **variables):
-        command = [sys.executable, "-m", f"bench.{module}", *map(str, arguments)]
+    def _run(self, label, module, *arguments, under=(), **variables):
+        command = [*under, sys.executable, "-m", f"bench.{module}", *map(str, arguments)]
         output = subprocess.check_output(
             command, env=environment(**QUIET, **variables), timeout=1800
         )

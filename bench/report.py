@@ -34,7 +34,7 @@ def peers(m, databases):
         "tarry": "Tarry",
         "nats": "Tarry through NATS",
         "http": "Tarry through HTTP",
-        "restate": "Restate, beside the runs on",
+        "restate": "Restate, in turns with",
         "dbos": "DBOS",
         "langgraph": "LangGraph",
     }

@@ -1,5 +1,13 @@
-"""A one-node Restate server on loopback, from the package that `make bench` installs."""
+"""Restate's cold cycle: `unshare -rn python -m bench.restate_server`.
 
+Its server asks GitHub for a newer version whatever it is told, so it runs, with its callers, in a
+network of their own that has only loopback.
+"""
+
+import fcntl
+import json
+import socket
+import struct
 import subprocess
 import sys
 import tempfile
@@ -7,6 +15,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tests.harness.servers import free_port
+
+_SET_FLAGS, _UP = 0x8914, 1
+
+
+def raise_loopback():
+    if len(Path("/proc/net/route").read_text().splitlines()) > 1:
+        sys.exit("run this under `unshare -rn`")
+    with socket.socket() as handle:
+        fcntl.ioctl(handle, _SET_FLAGS, struct.pack("16sh22x", b"lo", _UP))
 
 
 @contextmanager
@@ -22,7 +39,7 @@ def restate_server():
 
     lines = [
         "disable-telemetry = true",
-        'log-filter = "error"',
+        'log-filter = "error,octocrab=off"',
         'listen-mode = "tcp"',
         'bind-ip = "127.0.0.1"',
         'advertised-host = "127.0.0.1"',
@@ -39,3 +56,17 @@ def restate_server():
                 yield ",".join(f"http://{it}" for it in (ingress, admin, service))
             finally:
                 server.kill()
+
+
+def main():
+    raise_loopback()
+    figures = {}
+    with restate_server() as addresses:
+        for work in ("park", "answer"):
+            command = [sys.executable, "-m", "bench.measure", work, "restate", addresses]
+            figures |= json.loads(subprocess.check_output(command, timeout=900).splitlines()[-1])
+    print(json.dumps(figures))
+
+
+if __name__ == "__main__":
+    main()
