@@ -75,7 +75,7 @@ async def test_it_shows_times_and_firings_and_leads_to_the_runs(site, clock):
     await card(page, ODD).get_by_role("link", name="History").click()
     await expect(page.get_by_role("heading", level=1)).to_have_text(f"Schedule {ODD}")
     await expect(page.locator(".events > li")).to_contain_text(["Fired", "Skipped a firing: run"])
-    await expect(page.locator(".top button")).to_have_text(["Hold", "Release"])
+    await expect(page.locator(".top button:visible")).to_have_text(["Hold", "Release"])
 
 
 async def test_its_owner_holds_and_releases_it_by_keyboard_alone(site):
@@ -117,7 +117,7 @@ async def test_the_servers_refusal_is_shown(site):
     await button(card(page), "Release").click()
     await site.acting_as().release_schedule("report")
     await button(page, "Release the schedule").click()
-    await expect(page.get_by_role("dialog", name="That did not work")).to_contain_text("not paused")
+    await expect(page.get_by_role("dialog", name="That did not work")).to_contain_text("not held")
     await button(page, "Close").click()
     await expect(card(page)).to_contain_text("Active")
 
