@@ -11,6 +11,7 @@ import time
 import psutil
 
 import tarry
+import tarry.opening  # now, since a restart is timed without imports
 from bench.contestants.with_tarry import app
 from bench.measure import callers, timed
 from tarry_projections.queries.reader import projector_of
