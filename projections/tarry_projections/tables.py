@@ -115,8 +115,8 @@ class Changes:
             )
             self.fetch(key for (key,) in found)
         taken = {key: row for key, row in self.fetched() if row[column][:STREAM_WIDTH] in streams}
-        self._rows.update(dict.fromkeys(taken))
-        self._removed += taken
+        for key in taken:
+            self.remove(key)
         return list(taken.values())
 
     def remove(self, key: str) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from tarry_domain.errors import RUN_GONE, CorruptRecord, RunNotEnded
 from tarry_projections.lists.runs import ENDED_ROOTS, RUNS
 from tarry_projections.projector import Projector
-from tarry_projections.retention.families import Member, family_of
+from tarry_projections.retention.families import family_of
 from tarry_store import archives, removal
 from tarry_store.database import Conflict
 from tarry_store.outlines import ARCHIVED, fate_of, outline_of
@@ -53,12 +53,12 @@ class Archiving:
                 after = place
                 if family := self._ready(stream, until):
                     families.append(family)
-                    size += sum(len(row.state) for it in family for _, row in it.rows)
+                    size += sum(len(row.state) for rows in family for _, row in rows)
                 if size > _BYTES:
                     break
             yield self._move(families, now)
 
-    def _ready(self, stream: str, until: float) -> list[Member]:
+    def _ready(self, stream: str, until: float) -> list[removal.Stored]:
         try:
             family = family_of(self.projector.log, stream)
         except (RunNotEnded, *RUN_GONE):
@@ -66,10 +66,10 @@ class Archiving:
         except CorruptRecord as error:
             logger.error("run %s is not archived: %s", stream, error)
             return []
-        return family if all(it.rows[-1][0] <= until for it in family) else []
+        return family if all(rows[-1][0] <= until for rows in family) else []
 
-    def _move(self, families: list[list[Member]], now: float) -> int:
-        if not (runs := [member.rows for family in families for member in family]):
+    def _move(self, families: list[list[removal.Stored]], now: float) -> int:
+        if not (runs := [rows for family in families for rows in family]):
             return 0
         rows = sorted(each for run in runs for each in run)
         file = archives.write(self.folder, rows) if self.folder else None

@@ -23,7 +23,7 @@ def erase(
         try:
             family = family_of(log, stream)
             if not dry_run:
-                removal.erase(log, [member.rows for member in family], by, now)
+                removal.erase(log, family, by, now)
         except Conflict:
             continue
         except RunErased:

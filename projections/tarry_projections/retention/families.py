@@ -1,14 +1,12 @@
 """A run and its descendants, which hold each other's values and so leave together."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from tarry_domain import events as e
 from tarry_domain.access import visible
 from tarry_domain.errors import CorruptRecord, RunNotEnded, RunNotFound
 from tarry_domain.evolve import replay
 from tarry_domain.names import stream_of
-from tarry_domain.run import Run
 from tarry_domain.standing import at_rest
 from tarry_projections.audit.scan import start_in
 from tarry_store.log import EventLog, unchain
@@ -16,13 +14,7 @@ from tarry_store.outlines import opened, outline_of
 from tarry_store.removal import Stored
 
 
-@dataclass(frozen=True)
-class Member:
-    run: Run
-    rows: Stored
-
-
-def family_of(log: EventLog, stream: str) -> list[Member]:
+def family_of(log: EventLog, stream: str) -> list[Stored]:
     """That run first. Each chain is checked, and all must be over."""
     members = []
     for _, rows in relatives(log, stream):
@@ -34,7 +26,7 @@ def family_of(log: EventLog, stream: str) -> list[Member]:
             state = "still ending" if run.ended else run.status.value
             advice = "" if run.ended or run.ending else "; cancel it first"
             raise RunNotEnded(f"run {run.id!r} is {state}{advice}", status=run.status.value)
-        members.append(Member(run, rows))
+        members.append(rows)
     return members
 
 
