@@ -13,7 +13,10 @@ _USERS_VALUES = frozenset({"input", "payload", "trajectory", "metadata"})
 
 def arguments(scope: dict[str, Any], *but: str) -> dict[str, Any]:
     """A method's arguments, from its `locals()`, so that each is written only in its signature."""
-    return {name: value for name, value in scope.items() if name != "self" and name not in but}
+    given = dict(scope)
+    for name in ("self", *but):
+        given.pop(name, None)
+    return given
 
 
 def passes_on_unlisted(method: _F) -> _F:
@@ -42,7 +45,7 @@ def passes_on_unlisted(method: _F) -> _F:
 
 def spelt(name: str, value: Any) -> Any:
     """A parameter as JSON has it. Users' own values are left to be stored exactly or refused."""
-    if name in _USERS_VALUES:
+    if type(value) is str or name in _USERS_VALUES:
         return value
     if isinstance(value, timedelta):
         return value.total_seconds()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from tarry_domain.events import RunStarted
 from tarry_domain.identity import Identity
+from tarry_domain.immutable import immutable
 from tarry_domain.meaning import Reading
 from tarry_domain.pause import Pause
 from tarry_domain.run import Run
@@ -45,30 +46,30 @@ class Command:
 # From callers
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Start(Command):
     run: RunStarted
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Hold(Command):
     note: str | None = None
     safe_point: str = "iteration"
     after: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Release(Command):
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Cancel(Command):
     note: str | None = None
     force: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Answer(Command):
     """Names its pause by token, or by key, or by being the only one open."""
 
@@ -85,7 +86,7 @@ class Answer(Command):
     """With a key: the one pause that is meant, as `Run.pause_with` finds it."""
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Signal(Command):
     """A message for the program, delivered in order with the results it waits for."""
 
@@ -93,7 +94,7 @@ class Signal(Command):
     data: Json = None
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Annotate(Command):
     """Something that a dialect keeps with the run, unseen by its program. None removes it."""
 
@@ -105,14 +106,14 @@ class Annotate(Command):
 # From the program and its steps
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class RequestPause(Command):
     entry: str
     terms: Terms
     mark: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class BeginStep(Command):
     """Record the start of an at-most-once step, or ask a person if it has begun before."""
 
@@ -123,12 +124,12 @@ class BeginStep(Command):
     """The entry of the approval that it is behind, if the program knows. Else it is the latest."""
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class WithdrawStep(Command):
     entry: str
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class RecordStep(Command):
     entry: str
     name: str
@@ -144,14 +145,14 @@ class RecordStep(Command):
     approval: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Sleep(Command):
     entry: str
     seconds: float = 0.0
     until: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class StartChild(Command):
     entry: str
     program: str
@@ -162,7 +163,7 @@ class StartChild(Command):
     packed: Json = None
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Note(Command):
     entry: str
     name: str
@@ -171,27 +172,27 @@ class Note(Command):
     """It tells of work under way, so it is recorded even during a hold."""
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class RegisterUndo(Command):
     entry: str
     name: str
     mark: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Abandon(Command):
     entry: str
     step: str | None = None
     """The step's name, if the entry is a step in flight."""
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Complete(Command):
     output: Json = None
     packed: Json = None
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Continue(Command):
     input: Json = None
     packed: Json = None
@@ -199,7 +200,7 @@ class Continue(Command):
     memory: Json = None
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Fail(Command):
     error: Json
     rejected: bool = False
@@ -208,60 +209,60 @@ class Fail(Command):
 # From the runtime
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Tick(Command):
     """Do the earliest thing that has come due."""
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class TakeAnswer(Command):
     """Give the oldest answer kept for a key to its pause, which may be decided by now."""
 
     key: str
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class RestrictDoubts(Command):
     """See that each open question about a cut-off step is put to the right people."""
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class AskAboutFailure(Command):
     entry: str
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Finish(Command):
     """End a run that has nothing left to undo."""
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Park(Command):
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Wake(Command):
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Block(Command):
     code: str
     message: str
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Unblock(Command):
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Recover(Command):
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class HandOver(Command):
     pass
 
@@ -269,13 +270,13 @@ class HandOver(Command):
 # Between parent and child
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Direct(Command):
     directive: str
     safe_point: str = "iteration"
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Report(Command):
     entry: str
     activity: str
@@ -284,7 +285,7 @@ class Report(Command):
     packed: Json = None
 
 
-@dataclass(frozen=True, slots=True)
+@immutable
 class Delivered(Command):
     """The child at `entry`, or with None the parent, has recorded what it was told."""
 

@@ -6,9 +6,10 @@ Times are seconds since the epoch.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar, NamedTuple, TypeVar, dataclass_transform
 
+from tarry_domain.immutable import immutable
 from tarry_domain.terms import Terms
 from tarry_domain.values import Json
 
@@ -58,7 +59,7 @@ _E = TypeVar("_E", bound=Event)
 def _event(topic: str) -> Callable[[type[_E]], type[_E]]:
     def register(cls: type[_E]) -> type[_E]:
         cls.topic = topic
-        BY_TOPIC[topic] = made = dataclass(frozen=True, slots=True)(cls)
+        BY_TOPIC[topic] = made = immutable(cls)
         return made
 
     return register
@@ -269,16 +270,13 @@ class RunArchived(Event):
     file: str | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@_event("pause.requested")
 class PauseRequested(Terms, Event):
-    topic: ClassVar[str] = "pause.requested"
+    _: KW_ONLY
     token: str
     entry: str | None = None
     mark: str = ""
     expires_at: float | None = None
-
-
-BY_TOPIC[PauseRequested.topic] = PauseRequested
 
 
 @_event("pause.payload_artifact_routed")

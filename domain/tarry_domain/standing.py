@@ -35,6 +35,8 @@ def wake_at(run: Run) -> float | None:
 
 def directives_owed(run: Run) -> dict[str, str]:
     """For each child that has not heard it yet, what it should now be."""
+    if not run.children:
+        return {}
     owed = {}
     family = "cancelled" if run.ended else "held" if run.held else "running"
     family = AWAITED if run.ending else family

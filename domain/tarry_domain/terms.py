@@ -1,10 +1,11 @@
 """The terms of a pause: what is asked, who may answer, and what happens if nobody does."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from typing import Any
 
 from tarry_domain.errors import InvalidDecision, InvalidReason, InvalidRequest, TarryError
+from tarry_domain.immutable import immutable
 from tarry_domain.names import checked_name
 from tarry_domain.schemas import check_schema
 from tarry_domain.values import Json
@@ -24,8 +25,9 @@ BLOCK = "block"
 _SHORTEST_REMINDER = 0.1
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@immutable
 class Terms:
+    _: KW_ONLY
     reason: str
     payload: Json = None
     kind: str = "program"
@@ -82,6 +84,8 @@ class Terms:
 
     def check_reachable(self, requester: str) -> None:
         """Refuse a quorum that too few people could vote on, now that the requester is known."""
+        if self.quorum == 1 and not self.exclude_requester:
+            return
         in_time = self.timeout is None or (self.escalate_after or 0) < self.timeout
         own = f"user:{requester}"
         voters = {*(self.approvers or [own]), *(self.escalate_to if in_time else ())}

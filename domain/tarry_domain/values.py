@@ -17,6 +17,7 @@ Duration: TypeAlias = float | timedelta
 MAX_DEPTH = 200
 """orjson stops at 254, and the envelope needs some of that."""
 _LIGHT = 2000
+_SCALARS = frozenset({str, int, float, bool, type(None)})
 _LONGEST_WAIT = 100 * 365 * 86400
 
 
@@ -87,13 +88,18 @@ def _copy_container(value: Any, room: int, convert: Callable[[Any], Any] | None)
     members = {}
     for key, item in value.items():
         try:
-            if type(key) is not str and (not isinstance(key, str) or isinstance(key, Enum)):
-                raise _Refused(f"keys must be text, not {type(key).__name__}")
-            members[_text(key)] = _copy(item, room - 1, convert)
+            name = key if type(key) is str and key.isascii() else _key(key)
+            members[name] = _copy(item, room - 1, convert)
         except _Refused as refusal:
             refusal.path = f".{well_formed(str(key))}{refusal.path}"
             raise
     return members
+
+
+def _key(key: Any) -> str:
+    if not isinstance(key, str) or isinstance(key, Enum):
+        raise _Refused(f"keys must be text, not {type(key).__name__}")
+    return _text(key)
 
 
 def _text(value: str) -> str:
@@ -109,7 +115,7 @@ def is_heavy(value: Any) -> bool:
     """Whether going through it could keep an event loop from its other callers. This is quick."""
     waiting, room = [value], _LIGHT
     for each in waiting:
-        if type(each) in (str, int):
+        if type(each) in _SCALARS:
             continue
         if isinstance(each, dict):
             each = each.values()

@@ -32,6 +32,8 @@ class StepHooks:
 
     async def around_async(self, step: StepInfo, call: Callable[[], Awaitable[Any]]) -> Any:
         try:
+            if not self._hooks:
+                return await call()
             with self._entered(step):
                 return await call()
             raise _swallowed()

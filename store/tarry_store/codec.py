@@ -7,9 +7,12 @@ is SHA-256 over the previous event's hash, the stream, version and topic, each f
 feed, and then the bytes before `,"hash"`. So it is checked without encoding anything again.
 """
 
-from dataclasses import MISSING, fields
+from collections.abc import Callable
+from dataclasses import fields
 from functools import cache
 from hashlib import sha256
+from itertools import compress
+from operator import attrgetter, ne
 from typing import Any, NamedTuple
 
 import orjson
@@ -91,17 +94,18 @@ def expected_hash(row: Row, previous_hash: str) -> str:
 
 
 def event_data(event: Event) -> dict[str, Any]:
+    """Its fields, without those at their default."""
     cls: Any = type(event)
-    return {
-        name: value
-        for name, default in _defaults(cls)
-        if (value := getattr(event, name)) != default
-    }
+    names, defaults, values_of = _layout(cls)
+    values = values_of(event)
+    return dict(compress(zip(names, values, strict=False), map(ne, values, defaults)))
 
 
 @cache
-def _defaults(cls: Any) -> list[tuple[str, Any]]:
-    return [(f.name, object() if f.default is MISSING else f.default) for f in fields(cls)]
+def _layout(cls: Any) -> tuple[list[str], list[Any], Callable[[Event], tuple[Any, ...]]]:
+    names = [field.name for field in fields(cls)]
+    defaults = [field.default for field in fields(cls)]  # MISSING is equal to no value
+    return names, defaults, attrgetter(*names, "topic", "topic")  # a tuple, however few it has
 
 
 def _hash(previous: str, stream: str, version: int, topic: str, head: bytes) -> str:

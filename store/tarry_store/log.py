@@ -1,7 +1,7 @@
 """The event log: append to a run, read a run, follow them all."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from eventsourcing.persistence import StoredEvent
@@ -48,12 +48,34 @@ class EventLog:
         # Most runs are short: one query reads them whole, with none spent looking for a short cut.
         rows = self._last(stream, _SHORT, until)
         if len(rows) < _SHORT:
-            run, saved = replay(unchain(rows, 0, "")), 0
-        else:
-            run, saved = self._load_long(stream, rows, is_latest=until is None)
+            return self.fold(rows), 0
+        run, saved = self._load_long(stream, rows, is_latest=until is None)
         if run:
             self.attach(run)
         return run, saved
+
+    def short_logs(self, streams: Collection[str]) -> dict[str, list[Row]]:
+        """In one query, all the rows of each of these runs that is short or does not exist."""
+        sql = (
+            f"WITH wanted (stream) AS (VALUES {', '.join(['(?)'] * len(streams))}),"
+            " heads AS MATERIALIZED (SELECT stream, (SELECT max(originator_version)"
+            f" FROM {EVENTS_TABLE} WHERE originator_id = stream) AS head FROM wanted)"
+            " SELECT stream, originator_version, topic, state FROM heads"
+            f" LEFT JOIN {EVENTS_TABLE} ON originator_id = stream"
+            f" WHERE coalesce(head, 0) < {_SHORT} ORDER BY originator_version"
+        )
+        logs: dict[str, list[Row]] = {}
+        for cells in self.database.query(sql, list(streams)):
+            rows = logs.setdefault(cells[0], [])
+            if cells[1] is not None:
+                rows.append(opened(_row(*cells), self.database.keys))
+        return logs
+
+    def fold(self, rows: Sequence[Row]) -> Run | None:
+        """The state after a run's rows, from its first on."""
+        if run := replay(unchain(rows, 0, "")):
+            self.attach(run)
+        return run
 
     def state(self, stream: str, version: int) -> Run:
         """As of an event that exists."""
@@ -105,10 +127,17 @@ class EventLog:
         self, position: int, limit: int, topics: Sequence[str] = ()
     ) -> list[tuple[int, Row]]:
         """The rows of all runs after a position, in commit order. Positions may have gaps."""
+        keys, stored = self.database.keys, self.follow_stored(position, limit, topics)
+        return [(place, opened(row, keys)) for place, row in stored]
+
+    def follow_stored(
+        self, position: int, limit: int, topics: Sequence[str] = ()
+    ) -> list[tuple[int, Row]]:
+        """As `follow`, with the rows as they are in the store."""
         found = self.database.read(
             lambda: self._events.select_notifications(position + 1, limit, topics=topics)
         )
-        return [(event.id, self._opened(event)) for event in found]
+        return [(event.id, _row_of(event)) for event in found]
 
     def subscribe(
         self, after: int, topics: Sequence[str], until: int | None, stopped: threading.Event
@@ -129,7 +158,7 @@ class EventLog:
                 " WHERE originator_id = stream AND originator_version = version"
             )
             for cells in self.database.query(sql, [v for it in part for v in it]):
-                found[cells[:2]] = stored_hash(self._opened(StoredEvent(*cells)))
+                found[cells[:2]] = stored_hash(opened(_row(*cells), keys))
         return found
 
     def stored(self, streams: Sequence[str]) -> list[tuple[int, Row]]:
@@ -141,12 +170,7 @@ class EventLog:
                 f" FROM {EVENTS_TABLE} WHERE originator_id IN {marks(len(part))}",
                 part,
             )
-        return sorted((place, _row(StoredEvent(*cells))) for place, *cells in found)
-
-    def follow_stored(self, position: int, limit: int) -> list[tuple[int, Row]]:
-        """As `follow`, with the rows as they are in the store."""
-        found = self.database.read(lambda: self._events.select_notifications(position + 1, limit))
-        return [(event.id, _row(event)) for event in found]
+        return sorted((place, _row(*cells)) for place, *cells in found)
 
     def version(self, stream: str, topic: str | None = None, until: int | None = None) -> int:
         """Of the run's last event, or its last of this topic. 0 if there is none."""
@@ -163,7 +187,7 @@ class EventLog:
         return self.database.read(lambda: self._events.max_notification_id()) or 0
 
     def _opened(self, event: StoredEvent) -> Row:
-        return opened(_row(event), self.database.keys)
+        return opened(_row_of(event), self.database.keys)
 
     def _is_stored(self, row: Row) -> bool:
         return self.rows(row.stream, row.version - 1, 1) == [row]
@@ -185,8 +209,11 @@ def unchain(rows: Iterable[Row], version: int, previous_hash: str) -> Iterator[R
         yield record
 
 
-def _row(event: StoredEvent) -> Row:
-    state = event.state
+def _row_of(event: StoredEvent) -> Row:
+    return _row(str(event.originator_id), event.originator_version, event.topic, event.state)
+
+
+def _row(stream: str, version: int, topic: str, state: object) -> Row:
     if not isinstance(state, bytes):  # SQLite keeps whatever type a hand edit left there
         state = str(state).encode()
-    return Row(str(event.originator_id), event.originator_version, event.topic, state)
+    return Row(stream, version, topic, state)

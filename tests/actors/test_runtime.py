@@ -43,7 +43,7 @@ class Probe(DispatchedActor):
 
 @pytest.fixture
 async def spawn():
-    dispatcher, spawned = Dispatcher(committer=None, size=4), []
+    dispatcher, spawned = Dispatcher(log=None, size=4), []
 
     def spawn():
         spawned.append(Probe.start(dispatcher, life := []))

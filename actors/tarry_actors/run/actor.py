@@ -9,7 +9,8 @@ the caller and let the actor live on with its state ahead of the log; under `tel
 
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from types import TracebackType
@@ -37,6 +38,7 @@ from tarry_actors.runtime.future import Deferred
 from tarry_actors.runtime.inbox import Signal
 from tarry_domain.errors import RUN_GONE, CorruptRecord, TarryError, Unavailable
 from tarry_programs.program import Host
+from tarry_store.codec import Row
 
 logger = logging.getLogger("tarry")
 _MESSAGES_A_TURN = 256
@@ -59,8 +61,9 @@ class Props:
     host: Host
 
 
+@dataclass(slots=True)
 class _TakeTurn(Signal):
-    pass
+    rows: Sequence[Row] | None = None
 
 
 @dataclass(slots=True)
@@ -90,8 +93,8 @@ class RunActor(DispatchedActor):
             return self._accept(message)
         try:
             match message:
-                case _TakeTurn():
-                    self._take_turn()
+                case _TakeTurn(rows):
+                    self._take_turn(rows)
                 case _Committed(error):
                     self._go_on(error)
                 case Passivate():
@@ -137,8 +140,7 @@ class RunActor(DispatchedActor):
         self._received += 1
         if not self._stopping and (self._received >= _MESSAGES_A_TURN or self.actor_inbox.empty()):
             if self._has_work():
-                self.actor_inbox.suspend()
-                self.actor_ref.tell(_TakeTurn())
+                self._begin_turn()
             else:
                 self._end_turn(Outcome())
         return reply
@@ -149,15 +151,27 @@ class RunActor(DispatchedActor):
             return True
         return (due := self._summary.wake_at) is not None and due <= self._env.clock.now()
 
-    def _take_turn(self) -> None:
+    def _begin_turn(self) -> None:
+        self.actor_inbox.suspend()
+        if self._behavior.loaded:
+            self.actor_ref.tell(_TakeTurn())
+        elif self._requests and self._requests[0][0].starts:  # most likely new, which saves a read
+            self.actor_ref.tell(_TakeTurn(()))
+        else:
+            self.dispatcher.read(self._props.stream, self.tenant, self._on_read)
+
+    def _on_read(self, rows: Sequence[Row] | None) -> None:
+        with suppress(pykka.ActorDeadError):  # it was told to stop meanwhile
+            self.actor_ref.tell(_TakeTurn(rows))
+
+    def _take_turn(self, rows: Sequence[Row] | None) -> None:
         if self._stopping:
             self.actor_inbox.resume()
             return
         requests = [request for request, _ in self._requests] or [Execute(passive=True)]
-        turn = Turn(requests, self._crashed)
-        if self._behavior.must_read(turn):
+        if rows is None and not self._behavior.loaded:
             self.dispatcher.before_wait()
-        self._turn = self._behavior.take(turn)
+        self._turn = self._behavior.take(Turn(requests, self._crashed, rows))
         self._go_on(None)
 
     def _go_on(self, error: Exception | None) -> None:
@@ -189,6 +203,8 @@ class RunActor(DispatchedActor):
         self.actor_inbox.resume()
 
     def _acknowledge(self) -> None:
+        if not (self._requests or self._unacknowledged):
+            return
         owed = Await.CHILDREN if self._summary.to_children else Await.NOBODY
         owed = owed | Await.PARENT if self._summary.to_parent else owed
         requests = self._unacknowledged + self._requests

@@ -1,8 +1,9 @@
 """A turn: decide each request, ask the program what comes next, commit once."""
 
 import random
-from collections.abc import Generator, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
 
 from tarry_actors.run.environment import Environment
 from tarry_actors.run.execution import Execution
@@ -22,6 +23,7 @@ from tarry_domain.run import BUSY, Run
 from tarry_domain.standing import at_rest, directives_owed, report_owed, wake_at
 from tarry_domain.terms import ASSENTS
 from tarry_programs.program import Host, Step
+from tarry_store.codec import Row
 from tarry_store.committer import Append
 from tarry_store.database import Conflict
 
@@ -37,6 +39,8 @@ class Turn:
     requests: list[Execute]
     crashed: str | None = None
     """Earlier actors crashed so: block the run, and record its steps' results without it."""
+    rows: Sequence[Row] | None = None
+    """The run's whole log, if that was read for this turn or is taken to be empty."""
 
 
 class _HalfApplied(Exception):
@@ -69,8 +73,9 @@ class Behavior:
             return Summary()
         to_children, busy = {}, 0
         if children := run.children:
+            direct = cache(partial(c.Direct, safe_point=run.safe_point))
             for entry, directive in directives_owed(run).items():
-                to_children[entry] = children[entry].requested, c.Direct(directive, run.safe_point)
+                to_children[entry] = children[entry].requested, direct(directive)
             busy = 0 if run.ended else sum(child.activity == BUSY for child in children.values())
         return Summary(
             start=run.start,
@@ -87,21 +92,18 @@ class Behavior:
             to_parent=report_owed(run),
         )
 
-    def must_read(self, turn: Turn) -> bool:
-        return not (self.loaded or _starts(turn.requests[0]))
-
     def take(self, turn: Turn) -> Taking:
         """Raises if nothing may be acknowledged. The state is then thrown away."""
         conflicts, outcome = 0, Outcome()
         while True:
             try:
-                return (yield from self._take(turn, outcome, assume_new=conflicts == 0))
+                return (yield from self._take(turn, outcome))
             except BaseException as error:
                 self.forget()
                 conflicts += isinstance(error, Conflict)
                 if not isinstance(error, Conflict | _HalfApplied) or conflicts > 2:
                     raise
-                turn = replace(turn, requests=[r for r in turn.requests if r not in error.args])
+                turn = Turn([r for r in turn.requests if r not in error.args], turn.crashed)
 
     def forget(self) -> None:
         execution = self._execution
@@ -115,16 +117,17 @@ class Behavior:
         if self._state:
             self._state.snapshot()
 
-    def _take(self, turn: Turn, outcome: Outcome, assume_new: bool) -> Taking:
+    def _take(self, turn: Turn, outcome: Outcome) -> Taking:
         self._now = self._env.clock.now()
-        state = self._state or self._load(assume_new and _starts(turn.requests[0]))
+        state = self._state or self._load(turn.rows)
         self._ticks = 0
         if turn.crashed and state.run:
             self._recover_at = None
             self._execution.block(c.Block("actor_crashed", turn.crashed), self._apply)
         elif first := self._before_replay():
             self._apply(*first)
-            outcome.records += yield from state.commit()
+            if not (state.run and _ends_unplayed(state.run)):
+                outcome.records += yield from state.commit()
             self._recover_at = None
         if state.staged or not (all(request.passive for request in turn.requests) and self._idle()):
             self._advance()
@@ -152,8 +155,8 @@ class Behavior:
             at_rest(run) and not run.blocked and not next_chore(run, self._now, policy)
         )
 
-    def _load(self, assume_new: bool) -> RunState:
-        self._state = state = RunState(self._env.log, self._stream, assume_new=assume_new)
+    def _load(self, rows: Sequence[Row] | None) -> RunState:
+        self._state = state = RunState(self._env.log, self._stream, rows)
         if state.run and not self._met and not at_rest(state.run):
             # Runs recovered before are spread out, so one that kills the process takes few along.
             again = state.run.recoveries
@@ -268,8 +271,9 @@ class Behavior:
             self._env.handles.get(name)
 
 
-def _starts(request: Execute) -> bool:
-    return not callable(request.commands) and any(isinstance(x, c.Start) for x in request.commands)
+def _ends_unplayed(run: Run) -> bool:
+    """Whether it is about to end with none of its program run, as at most deadlines."""
+    return bool(run.verdict) and not (run.held or run.undos)
 
 
 def _ends(run: Run | None, command: c.Command, facts: c.Facts) -> bool:

@@ -8,7 +8,7 @@ from enum import Flag, auto
 from typing import Any, NamedTuple
 
 from tarry_actors.runtime.inbox import Signal
-from tarry_domain.commands import Command
+from tarry_domain.commands import Command, Start
 from tarry_domain.errors import TarryError
 from tarry_domain.events import CommandId, Record
 from tarry_domain.identity import Identity
@@ -44,6 +44,10 @@ class Execute:
     """It only wants the run in memory, so a run at rest is not replayed for it."""
     result: Any = None
     error: TarryError | None = None
+
+    @property
+    def starts(self) -> bool:
+        return not callable(self.commands) and any(isinstance(it, Start) for it in self.commands)
 
 
 class Progress(NamedTuple):

@@ -1,6 +1,6 @@
 """A run's state with the events that are decided but not yet committed."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 
 from tarry_actors.run.messages import Execute
 from tarry_domain.commands import Command, Facts
@@ -10,6 +10,7 @@ from tarry_domain.events import CommandId, Record, RunContinued, Standing
 from tarry_domain.evolve import evolve, replay
 from tarry_domain.run import Run
 from tarry_domain.standing import standing
+from tarry_store.codec import Row
 from tarry_store.committer import Append
 from tarry_store.log import SNAPSHOT_EVERY, EventLog, chain
 from tarry_store.past import StoredPast
@@ -18,10 +19,10 @@ from tarry_store.past import StoredPast
 class RunState:
     """If a commit fails the state is ahead of the log, so it must be thrown away."""
 
-    def __init__(self, log: EventLog, stream: str, *, assume_new: bool = False) -> None:
-        """To `assume_new` saves a read. If the run does exist, the commit is a conflict."""
+    def __init__(self, log: EventLog, stream: str, rows: Sequence[Row] | None) -> None:
+        """Given the run's `rows` it reads nothing. If it has more, the commit is a conflict."""
         self._log, self._stream = log, stream
-        self.run, self._snapshot_version = (None, 0) if assume_new else log.load(stream)
+        self.run, self._snapshot_version = log.load(stream) if rows is None else (log.fold(rows), 0)
         self._standing: Standing | None = standing(self.run) if self.run else None
         self._hash = self.run.hash if self.run else ""
         self._loaded_part = self.run.part_version if self.run else 0

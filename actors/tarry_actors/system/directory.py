@@ -21,6 +21,7 @@ from tarry_actors.system.ownership import NotOwner, Ownership
 from tarry_actors.system.passivation import Passivation
 from tarry_actors.system.supervisor import Supervisor
 from tarry_actors.timers.alarm import Alarm
+from tarry_actors.timers.patience import Patience
 from tarry_domain import commands as c
 from tarry_domain.errors import Overloaded, TarryError
 from tarry_domain.events import Record, RunStarted
@@ -55,10 +56,11 @@ class Directory:
         self._loop, self._clock = asyncio.get_running_loop(), env.clock
         self._ownership, self._capacity = ownership, capacity
         self._alarm, self._listeners = alarm, listeners
+        self.patience = Patience()
         self._entities: dict[str, Entity] = {}
         self._watches: dict[str, dict[Watch, None]] = {}
         """They outlast a run's time in memory, and are handed to each actor that it gets."""
-        dispatcher = Dispatcher(env.log.committer, capacity.actors_at_once)
+        dispatcher = Dispatcher(env.log, capacity.actors_at_once)
         self._supervisor = Supervisor(dispatcher, env, self, Neighbours(self.ask, self.check_room))
         self._passivation = Passivation(self._remove)
         self._family = FamilyMessenger(env, self.ask, self._review)
@@ -115,7 +117,7 @@ class Directory:
         self._supervisor.tell(self._find(stream, tenant), watch)
         watches = self._watches.setdefault(stream, {})
         watches[watch] = None
-        timer = self._loop.call_later(seconds, watch.settle) if seconds else None
+        timer = self.patience.call_later(seconds, watch.settle) if seconds else None
         seen: _T | None = None
         try:
             seen = await future

@@ -3,9 +3,10 @@
 import asyncio
 import logging
 import math
-from collections.abc import Awaitable, Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import starmap
 from typing import Protocol
 
 from tarry_actors.run.messages import Await, Execute
@@ -18,7 +19,9 @@ from tarry_domain.errors import TarryError, Unavailable
 from tarry_domain.names import partition_of, stream_of
 
 logger = logging.getLogger("tarry")
-_PAGE = 200
+_PAGE = 10_000
+"""Large, since each page sorts all that is due."""
+_AT_ONCE = 128
 _RETRY_SECONDS = 0.5
 _PATIENCE_SECONDS = 2
 
@@ -71,7 +74,7 @@ class Sweeper:
         """Start those that are new. The others learn what today's code says of them."""
         for stream, start in self._schedules.items():
             if partition_of(stream) in partitions:
-                await self._rouse_one(stream, start)
+                await self._rouse_all({stream: [start]})
 
     async def run(self) -> None:
         try:
@@ -115,18 +118,22 @@ class Sweeper:
     ) -> None:
         after = ""
         while streams := await page(after, _PAGE):
-            wanted = [s for s in streams if s not in self._broken]
-            wanted = [s for s in wanted if not (absent_only and self._directory.entity(s))]
-            await asyncio.gather(*map(self._rouse_one, wanted))
+            for first in range(0, len(streams), _AT_ONCE):
+                wanted = [s for s in streams[first : first + _AT_ONCE] if s not in self._broken]
+                wanted = [s for s in wanted if not (absent_only and self._directory.entity(s))]
+                await self._rouse_all(dict.fromkeys(wanted, ()))
             if len(streams) < _PAGE:
                 return
             after = streams[-1]
 
-    async def _rouse_one(self, stream: str, *commands: Command) -> None:
+    async def _rouse_all(self, commands: Mapping[str, Sequence[Command]]) -> None:
+        with suppress(TimeoutError):  # their turns go on, and must not hold up the next runs
+            async with asyncio.timeout(_PATIENCE_SECONDS):
+                await asyncio.gather(*starmap(self._rouse_one, commands.items()))
+
+    async def _rouse_one(self, stream: str, commands: Sequence[Command]) -> None:
         try:
-            with suppress(TimeoutError):  # its turn goes on, and must not hold up the next page
-                async with asyncio.timeout(_PATIENCE_SECONDS):
-                    await self._directory.ask(stream, Execute(commands, awaits=Await.NOBODY))
+            await self._directory.ask(stream, Execute(commands, awaits=Await.NOBODY))
         except Unavailable:
             if self._ownership.owns(stream):
                 raise

@@ -129,8 +129,10 @@ class Gateway:
         call.stream = operation.owner(call, parsed)
         seconds = self.limits.command_seconds + (getattr(parsed, "wait", None) or 0)
         relay = None if caller.relayed else self._relay
+        limit = asyncio.timeout(None)
+        timer = self._directory.patience.call_later(seconds, partial(limit.reschedule, 0))
         try:
-            async with asyncio.timeout(seconds):
+            async with limit:
                 if not (relay and caller.over_http):
                     try:
                         self._directory.check_owned(call.stream)
@@ -141,6 +143,8 @@ class Gateway:
                 return await relay.forward(call, seconds)
         except TimeoutError:
             raise errors.Unavailable(f"no reply in {seconds:g} s; the outcome is unknown") from None
+        finally:
+            timer.cancel()
 
     def _parse(self, operation: Operation, raw: dict[str, Json]) -> BaseModel:
         try:

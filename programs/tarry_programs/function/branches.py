@@ -20,8 +20,9 @@ _WITHIN: ContextVar[tuple[_Gathering, ...]] = ContextVar("tarry_gatherings", def
 
 def check_branch() -> None:
     """A branch whose sibling has failed starts nothing new."""
-    if any(gathering.failed for gathering in _WITHIN.get()):
-        raise asyncio.CancelledError
+    for gathering in _WITHIN.get():
+        if gathering.failed:
+            raise asyncio.CancelledError
 
 
 def watch_step(step: "asyncio.Future[Any]") -> None:

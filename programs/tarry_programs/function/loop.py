@@ -88,6 +88,10 @@ class ReplayLoop(asyncio.AbstractEventLoop):
     def is_running(self) -> bool:
         return True
 
+    def detach(self) -> None:
+        """From its planner. A sleep that is asked for later never ends."""
+        self._sleep = lambda delay: asyncio.Future(loop=asyncio._get_running_loop())
+
     def is_closed(self) -> bool:
         return False
 

@@ -196,6 +196,8 @@ class CoroutinePlanner(Planner):
 
     def close(self) -> None:
         """Unwind the tasks. Whatever their `finally` blocks ask for is never done."""
+        if self._closed:
+            return
         self._closed = True
         for _ in range(_CLOSING_ROUNDS):
             if not self.loop.tasks:
@@ -204,6 +206,9 @@ class CoroutinePlanner(Planner):
             for task in list(self.loop.tasks):
                 task.cancel()
             self.loop.drain()
+        # These lead back here, so the collector would have to find all that the run had.
+        self.loop.detach()
+        del self._main
 
     def _deliver(self, name: str) -> None:
         entry = self.run.entries[name]
