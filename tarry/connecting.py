@@ -1,10 +1,10 @@
 """`tarry.connect`. Nothing that it imports loads a server."""
 
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, nullcontext
+from contextlib import asynccontextmanager
 from typing import Any, Unpack
 
-from tarry import plain_http, transports
+from tarry import transports
 from tarry.client import Client
 from tarry.session import Opening
 from tarry.setting_keywords import ConnectKeywords
@@ -50,9 +50,7 @@ def connect(
 
 def connect_briefly(url: str, token: str | None) -> Opening:
     """For a command, which makes a call or two while a person waits."""
-    if not plain_http.suits(url):
-        return connect(url, token, retry_for=_BRIEFLY)
-    return Opening(nullcontext(_client(transports.over_plain_http(url), token, _BRIEFLY)))
+    return connect(url, token, retry_for=_BRIEFLY)
 
 
 def _client(transport: transports.Transport, token: str | None, retry_for: Duration) -> Client:

@@ -1,4 +1,4 @@
-"""One request over plain HTTP, for the command line: httpx takes longer to load than a command.
+"""Requests over plain HTTP. httpx takes longer to load than a command, and to send than a turn.
 
 It does no TLS, proxy or login. An address that needs one of those is left to httpx.
 """
@@ -7,11 +7,16 @@ import asyncio
 import os
 import re
 import sys
+import time
 from urllib.parse import urlsplit
 
 import httptools
 
 _PLAIN = re.compile(r"http://[a-z0-9-]{1,63}(\.[a-z0-9-]{1,63})*(:\d{1,5})?(/[\w/-]*)?", re.ASCII)
+_IDLE_SECONDS, _MOST_IDLE = 4, 100
+"""Under the five seconds after which many servers and proxies hang up."""
+
+_Connection = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 
 def suits(url: str) -> bool:
@@ -25,7 +30,8 @@ def suits(url: str) -> bool:
 class _Response:
     def __init__(self) -> None:
         self.parser = httptools.HttpResponseParser(self)
-        self.body, self.complete, self.framed = bytearray(), False, False
+        self.body = bytearray()
+        self.complete = self.framed = self.stays_open = False
 
     def on_header(self, name: bytes, value: bytes) -> None:
         self.framed |= name.lower() in (b"content-length", b"transfer-encoding")
@@ -35,25 +41,65 @@ class _Response:
 
     def on_message_complete(self) -> None:
         self.complete = self.parser.get_status_code() >= 200
+        self.stays_open = self.parser.should_keep_alive()
 
 
-async def post(url: str, body: bytes, headers: dict[str, str], seconds: float) -> tuple[int, bytes]:
-    """The status and the body. Whatever keeps them from arriving is an `OSError`."""
-    address, response = urlsplit(url), _Response()
-    fields = {"Host": address.netloc, "Content-Length": len(body), "Connection": "close", **headers}
-    lines = [f"POST {address.path or '/'} HTTP/1.1", *(f"{k}: {v}" for k, v in fields.items())]
-    async with asyncio.timeout(seconds) as limit:
-        reader, writer = await asyncio.open_connection(address.hostname, address.port or 80)
-        try:
-            writer.write("\r\n".join([*lines, "", ""]).encode() + body)
-            while not response.complete and (received := await reader.read(2**16)):
-                limit.reschedule(asyncio.get_running_loop().time() + seconds)
-                response.parser.feed_data(received)
-        except (httptools.HttpParserError, httptools.HttpParserUpgrade):
-            raise ConnectionError("it does not speak HTTP") from None
-        finally:
+class Connections:
+    """To one address. Each carries one request at a time, and is then kept for the next."""
+
+    def __init__(self, url: str) -> None:
+        self._address = urlsplit(url)
+        self._idle: list[tuple[float, _Connection]] = []
+        self._closed = False
+
+    async def post(self, body: bytes, headers: dict[str, str], seconds: float) -> tuple[int, bytes]:
+        """The status and the body. Whatever keeps them from arriving is an `OSError`."""
+        request, response = self._head(len(body), headers) + body, _Response()
+        async with asyncio.timeout(seconds) as limit:
+            reader, writer = connection = self._kept() or await self._open()
+            try:
+                writer.write(request)
+                while received := await reader.read(2**16):
+                    response.parser.feed_data(received)
+                    if response.complete:
+                        break
+                    limit.reschedule(asyncio.get_running_loop().time() + seconds)
+            except (httptools.HttpParserError, httptools.HttpParserUpgrade):
+                response.stays_open = False
+                raise ConnectionError("it does not speak HTTP") from None
+            finally:
+                is_done = response.complete and not writer.transport.get_write_buffer_size()
+                self._put_back(connection, is_done and response.stays_open)
+        status = response.parser.get_status_code()
+        if not response.complete and (response.framed or not status):
+            raise ConnectionError("the connection closed before the reply was whole")
+        return status, bytes(response.body)
+
+    def close(self) -> None:
+        self._closed = True
+        while self._idle:
+            self._idle.pop()[1][1].close()
+
+    def _head(self, length: int, headers: dict[str, str]) -> bytes:
+        address = self._address
+        lines = [f"POST {address.path or '/'} HTTP/1.1", f"Host: {address.netloc}"]
+        lines += [f"Content-Length: {length}", *(f"{k}: {v}" for k, v in headers.items())]
+        return "\r\n".join([*lines, "", ""]).encode()
+
+    async def _open(self) -> _Connection:
+        return await asyncio.open_connection(self._address.hostname, self._address.port or 80)
+
+    def _kept(self) -> _Connection | None:
+        while self._idle:
+            since, (reader, writer) = self._idle.pop()
+            is_fresh = time.monotonic() - since < _IDLE_SECONDS
+            if is_fresh and not (reader.at_eof() or writer.is_closing()):
+                return reader, writer
             writer.close()
-    status = response.parser.get_status_code()
-    if not response.complete and (response.framed or not status):
-        raise ConnectionError("the connection closed before the reply was whole")
-    return status, bytes(response.body)
+        return None
+
+    def _put_back(self, connection: _Connection, is_reusable: bool) -> None:
+        if is_reusable and not self._closed and len(self._idle) < _MOST_IDLE:
+            self._idle.append((time.monotonic(), connection))
+        else:
+            connection[1].close()

@@ -1,7 +1,7 @@
 """How a client's calls travel: within the process, over HTTP, or over NATS."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, closing, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from tarry_bridge.transports.nats.options import NatsOptions
 
 Transport = Callable[[str, dict[str, Any], Caller], Awaitable[Json]]
-_Post = Callable[[str, bytes, dict[str, str], float], Awaitable[tuple[int, bytes]]]
+_Post = Callable[[bytes, dict[str, str], float], Awaitable[tuple[int, bytes]]]
 _REPLY_SECONDS = 12
 CLOSED = "this client is closed: use it inside its `with` block"
 
@@ -68,8 +68,18 @@ async def over_nats(options: "NatsOptions") -> AsyncIterator[Transport]:
         await connection.close()
 
 
+def over_http(url: str) -> AbstractAsyncContextManager[Transport]:
+    return _over_plain_http(url) if plain_http.suits(url) else _over_httpx(url)
+
+
 @asynccontextmanager
-async def over_http(url: str) -> AsyncIterator[Transport]:
+async def _over_plain_http(url: str) -> AsyncIterator[Transport]:
+    with closing(plain_http.Connections(url)) as connections:
+        yield _posting(url, connections.post, OSError)
+
+
+@asynccontextmanager
+async def _over_httpx(url: str) -> AsyncIterator[Transport]:
     import httpx
 
     try:
@@ -78,9 +88,7 @@ async def over_http(url: str) -> AsyncIterator[Transport]:
         raise Misconfigured(f"the server's address is malformed: {error}") from None
     async with httpx.AsyncClient(limits=httpx.Limits(max_connections=1000)) as http:
 
-        async def post(
-            url: str, body: bytes, headers: dict[str, str], seconds: float
-        ) -> tuple[int, bytes]:
+        async def post(body: bytes, headers: dict[str, str], seconds: float) -> tuple[int, bytes]:
             try:
                 reply = await http.post(url, content=body, headers=headers, timeout=seconds)
             except httpx.InvalidURL as error:
@@ -90,17 +98,12 @@ async def over_http(url: str) -> AsyncIterator[Transport]:
         yield _posting(url, post, httpx.TransportError)
 
 
-def over_plain_http(url: str) -> Transport:
-    """For an address that `plain_http.suits`. Each call has a connection of its own."""
-    return _posting(url, plain_http.post, OSError)
-
-
 def _posting(url: str, post: _Post, failure: type[Exception]) -> Transport:
     async def send(method: str, params: dict[str, Any], caller: Caller) -> Json:
         body = _request(method, params)
         headers = {**_headers(caller), "Content-Type": "application/json"}
         try:
-            status, reply = await post(url, body, headers, _patience(params))
+            status, reply = await post(body, headers, _patience(params))
         except failure as error:
             raise Unavailable(
                 f"no reply from {url}: {str(error) or type(error).__name__}"

@@ -1,12 +1,13 @@
 import asyncio
 import os
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing, suppress
 
 import pytest
 
 from tarry import errors, plain_http, transports
 from tarry_bridge.wire.caller import Caller
 from tests.harness.servers import free_port
+from tests.harness.waiting import eventually
 
 OK = b"HTTP/1.1 200 OK\r\n"
 
@@ -27,8 +28,9 @@ async def replying(reply):
         yield f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"
 
 
-def call(url):
-    return transports.over_plain_http(url)("runs.list", {}, Caller())
+async def call(url):
+    async with transports.over_http(url) as send:
+        return await send("runs.list", {}, Caller())
 
 
 @pytest.mark.parametrize(
@@ -76,3 +78,40 @@ def test_tls_logins_proxies_and_odd_addresses_are_left_to_httpx(monkeypatch):
     assert list(filter(plain_http.suits, plain + others)) == plain
     os.environ["HTTP_PROXY"] = "http://localhost:1"
     assert not plain_http.suits(plain[0])
+
+
+@asynccontextmanager
+async def echoing(connections):
+    """Replies with each request's `n`, but holds back that to 0 until the next request comes."""
+
+    async def answer(reader, writer):
+        connections.append(writer)
+        owed = b""
+        with suppress(asyncio.IncompleteReadError), closing(writer):
+            while n := (await reader.readuntil(b"}}"))[-3:-2]:
+                owed += OK + b'Content-Length: 12\r\n\r\n{"result":%s}' % n
+                if n != b"0":
+                    writer.write(owed)
+                    owed = b""
+
+    async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
+        url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        async with transports.over_http(url) as send:
+            yield lambda n: send("runs.list", {"n": n}, Caller())
+
+
+async def test_connections_are_kept_and_never_shared():
+    async with echoing(connections := []) as echo:
+        assert [await echo(n) for n in (1, 2, 3)] == [1, 2, 3]
+        assert len(connections) == 1
+        assert await asyncio.gather(*map(echo, (4, 5, 6))) == [4, 5, 6]
+        assert len(connections) == 3
+
+
+async def test_the_reply_to_a_call_that_was_given_up_reaches_no_other():
+    async with echoing(connections := []) as echo:
+        abandoned = asyncio.create_task(echo(0))
+        await eventually(lambda: connections)
+        abandoned.cancel()
+        await asyncio.wait([abandoned])
+        assert await echo(1) == 1
