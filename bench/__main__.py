@@ -24,8 +24,10 @@ from tests.harness.processes import ServerProcess, environment
 from tests.harness.servers import Nats, Postgres
 
 PASSES = 3
+STARTED = 100_000
+"""Of the parked runs, how many the measured process starts itself. The rest are copies."""
 DATABASES = ("SQLite", "PostgreSQL")
-PARTS = ("peers", "keys", "scale")
+PARTS = ("peers", "keys", "scale", "bursts", "lengths")
 QUIET = {"LANGSMITH_TRACING": "false", "DO_NOT_TRACK": "1"}
 
 
@@ -62,9 +64,18 @@ class Bench:
     def scale(self, database):
         for size, count in (("small", 1000), ("large", self._parked)):
             store = self._store(database)
+            if count > STARTED:
+                self._run((database, size), "copies", store, count - STARTED)
             self._run((database, size), "scale", "park", store, count)
             for number in range(PASSES):
                 self._run((database, size), "scale", "restart", store, number)
+
+    def bursts(self, database):
+        for _ in range(PASSES):
+            self._run((database, "due"), "bursts", "deadlines", self._store(database), 5000)
+            self._run((database, "family"), "bursts", "children", self._store(database), 4000)
+
+    def lengths(self, database):
         for _ in range(PASSES):
             for size, steps in (("small", 1000), ("large", 10_000)):
                 self._run((database, size), "scale", "wake", self._store(database), steps)
@@ -100,7 +111,7 @@ class Bench:
     def _run(self, label, module, *arguments, under=(), **variables):
         command = [*under, sys.executable, "-m", f"bench.{module}", *map(str, arguments)]
         output = subprocess.check_output(
-            command, env=environment(**QUIET, **variables), timeout=1800
+            command, env=environment(**QUIET, **variables), timeout=3600
         )
         figures = json.loads(output.splitlines()[-1])
         print(*label, {name: round(value, 2) for name, value in figures.items()}, file=sys.stderr)
@@ -111,14 +122,16 @@ class Bench:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=PARTS)
-    parser.add_argument("--parked", type=int, default=100_000)
+    parser.add_argument("--only", choices=PARTS, action="append")
+    parser.add_argument("--store", choices=DATABASES, action="append")
+    parser.add_argument("--parked", type=int, default=1_000_000)
     options = parser.parse_args()
-    parts = [options.only] if options.only else PARTS
+    parts = options.only or PARTS
+    databases = options.store or DATABASES
     with tempfile.TemporaryDirectory(prefix="tarry-bench-") as folder, Postgres() as postgres:
         bench = Bench(folder, postgres, options.parked)
         for part in parts:
-            for database in DATABASES:
+            for database in databases:
                 getattr(bench, part)(database)
         with psycopg.connect(postgres.url()) as connection:
             [(server,)] = connection.execute("SHOW server_version")
@@ -129,8 +142,8 @@ def main():
     print(f"\n{packages}; Python {platform.python_version()}, SQLite {sqlite3.sqlite_version},")
     print(f"PostgreSQL {server.split()[0]}; {os.cpu_count()} cores, {platform.machine()}.")
     for part in parts:
-        getattr(report, part)(bench.medians(), DATABASES)
-    if "scale" in parts:
+        getattr(report, part)(bench.medians(), databases)
+    if "lengths" in parts:
         print(flush=True)
         for module in ("ceiling", "workflows", "sizes"):
             subprocess.run([sys.executable, "-m", f"bench.{module}"], check=False)

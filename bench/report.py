@@ -1,6 +1,7 @@
 """The medians as Markdown tables."""
 
 import operator
+from functools import partial
 
 _MEETS = {"≥": operator.ge, "≤": operator.le, "<": operator.lt}
 
@@ -102,57 +103,72 @@ def keys(m, databases):
     _targets([("Hot rate with encryption ÷ without", "≥", 0.85, kept)], databases)
 
 
+def _figures(m, databases, names):
+    table(
+        ["", *databases],
+        [[name, *(m[db, *key] for db in databases)] for key, name in names.items()],
+    )
+
+
+def _grown(m, by, figure):
+    return lambda db: by(m[db, "large", figure], m[db, "small", figure])
+
+
+def _ratio(m, label, over, under):
+    return lambda db: m[db, label, over] / m[db, label, under]
+
+
 def scale(m, databases):
-    figures = {
+    names = {
         ("large", "rss_mb"): "Memory with the most parked, MB",
         ("large", "restart_ms"): "Opening that store to a first result, ms",
         ("large", "list_ms"): "First page of a filtered list there, ms",
+        ("large", "mine_ms"): "First page of For me, ms",
+        ("large", "overview_ms"): "The overview, ms",
+    }
+    _figures(m, databases, names)
+    more, times = partial(_grown, m, operator.sub), partial(_grown, m, operator.truediv)
+    targets = [
+        ("More memory than with 1,000 parked, MB", "<", 30, more("rss_mb")),
+        ("More threads", "≤", 0, more("threads")),
+        ("CPU at idle, % of a core", "<", 1, lambda db: m[db, "large", "idle_percent"]),
+        ("Restart to first answer ÷ with 1,000", "≤", 1.5, times("restart_ms")),
+        ("First page ÷ with 1,000", "≤", 1.5, times("list_ms")),
+        ("First page of For me ÷ with 1,000", "≤", 2, times("mine_ms")),
+        ("The overview ÷ with 1,000", "≤", 2, times("overview_ms")),
+    ]
+    _targets(targets, databases)
+
+
+def bursts(m, databases):
+    names = {
+        ("due", "fired"): "Deadlines fired a second, of 5,000 due together",
+        ("due", "last_late_s"): "The last is late by, s",
+        ("due", "answer_meanwhile_ms"): "An answer to its result meanwhile, p50 ms",
+        ("due", "longest_answer_ms"): "The slowest of those, ms",
+        ("family", "many_s"): "Opening 4,000 children that pause, s",
+    }
+    _figures(m, databases, names)
+    targets = [
+        ("Deadlines fired ÷ cold answers, a second", "≥", 4, _ratio(m, "due", "fired", "answered")),
+        ("Opening 4,000 children ÷ 400", "≤", 12, _ratio(m, "family", "many_s", "few_s")),
+    ]
+    _targets(targets, databases)
+
+
+def lengths(m, databases):
+    names = {
         ("large", "wake_ms"): "Waking a run of 10,000 steps, ms",
         ("crowd", "seconds"): "5,000 runs through a slow step together, s",
         ("crowd", "most_threads"): "Most threads meanwhile",
         ("log", "rebuilt"): "Events rebuilt a second",
     }
-    table(
-        ["", *databases],
-        [[name, *(m[db, *key] for db in databases)] for key, name in figures.items()],
-    )
-
-    def grown(by, figure):
-        return lambda db: by(m[db, "large", figure], m[db, "small", figure])
-
-    _targets(
-        [
-            ("More memory than with 1,000 parked, MB", "<", 20, grown(operator.sub, "rss_mb")),
-            ("More threads", "≤", 0, grown(operator.sub, "threads")),
-            ("CPU at idle, % of a core", "<", 1, lambda db: m[db, "large", "idle_percent"]),
-            (
-                "Restart to first answer ÷ with 1,000",
-                "≤",
-                1.5,
-                grown(operator.truediv, "restart_ms"),
-            ),
-            ("First page ÷ with 1,000", "≤", 1.5, grown(operator.truediv, "list_ms")),
-            ("First page of For me ÷ with 1,000", "≤", 2, grown(operator.truediv, "mine_ms")),
-            ("The overview ÷ with 1,000", "≤", 2, grown(operator.truediv, "overview_ms")),
-            ("Waking after 10,000 steps ÷ 1,000", "≤", 12, grown(operator.truediv, "wake_ms")),
-            (
-                "Waking after 1,000 continuations ÷ one",
-                "≤",
-                1.5,
-                lambda db: m[db, "continued", "often_ms"] / m[db, "continued", "once_ms"],
-            ),
-            (
-                "Share of the 5,000 runs that completed",
-                "≥",
-                1,
-                lambda db: m[db, "crowd", "completed"] / 5000,
-            ),
-            (
-                "Events rebuilt ÷ written, a second",
-                "≥",
-                10,
-                lambda db: m[db, "log", "rebuilt"] / m[db, "log", "written"],
-            ),
-        ],
-        databases,
-    )
+    _figures(m, databases, names)
+    continued = _ratio(m, "continued", "often_ms", "once_ms")
+    targets = [
+        ("Waking after 10,000 steps ÷ 1,000", "≤", 12, _grown(m, operator.truediv, "wake_ms")),
+        ("Waking after 1,000 continuations ÷ one", "≤", 1.5, continued),
+        ("Share of the 5,000 that completed", "≥", 1, lambda d: m[d, "crowd", "completed"] / 5000),
+        ("Events rebuilt ÷ written, a second", "≥", 10, _ratio(m, "log", "rebuilt", "written")),
+    ]
+    _targets(targets, databases)

@@ -27,12 +27,13 @@ def as_user(client, number):
 async def park(store, count):
     """Memory and threads once that many runs are parked, with nothing more to do."""
     async with tarry.open(app, store) as client:
+        copies = (await client.pauses()).total_rows
 
         async def one(number):
             await as_user(client, number).start("approval", id=f"run-{number}")
             assert (await client.wait(f"run-{number}")).status == "paused_checkpoint"
 
-        await callers(32, one, iter(range(count)))
+        await callers(32, one, iter(range(copies, count)))
         assert (await client.pauses()).total_rows == count
         await asyncio.sleep(5)
         process, cpu = psutil.Process(), time.process_time()

@@ -148,8 +148,9 @@ class Dispatcher:
 
     def _read(self, reads: list[tuple[str, Read]]) -> None:
         logs: dict[str, list[Row]] = {}
-        with suppress(Exception):  # each then meets its own error, or none
-            logs = self._log.short_logs({stream for stream, _ in reads})
+        if len(reads) > 1:  # one alone has a cheaper query
+            with suppress(Exception):  # each then meets its own error, or none
+                logs = self._log.short_logs({stream for stream, _ in reads})
         for stream, then in reads:
             then(logs.get(stream))
 
