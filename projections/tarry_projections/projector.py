@@ -30,7 +30,7 @@ class Batch:
 
     def __init__(self, log: EventLog, start: int) -> None:
         self.database, rows = log.database, log.follow(start, _BATCH)
-        self.start, self.end, self.full = start, rows[-1][0] if rows else start, len(rows) == _BATCH
+        self.start, self.end = start, rows[-1][0] if rows else start
         self.records: list[tuple[int, Record]] = []
         self.broken: list[tuple[str, CorruptRecord]] = []
         self.changes: dict[Table, Changes] = {}
@@ -138,15 +138,21 @@ class Projector:
     def catch_up(self, progress: Callable[[int], None] = lambda position: None) -> set[str]:
         """Project all that was committed before this call. Returns the corrupt runs that it met."""
         corrupt: set[str] = set()
+        head = self.log.head()
+
+        def next_batch() -> Batch | None:
+            """None if others have got that far. To go on to the newest event might never end."""
+            return Batch(self.log, position) if (position := self.position()) < head else None
+
         with self._lock, ThreadPoolExecutor(1, "tarry-read-ahead") as ahead:
-            batch = Batch(self.log, self.position())
-            while batch.end > batch.start:
+            batch = next_batch()
+            while batch and batch.end > batch.start:
                 for projection in self._projections:
                     projection.project(batch)
                 statements = [s for changes in batch.changes.values() for s in changes.statements()]
-                following = ahead.submit(Batch, self.log, batch.end) if batch.full else None
+                following = ahead.submit(Batch, self.log, batch.end) if batch.end < head else None
                 if not self._save(batch, statements):
-                    batch = Batch(self.log, self.position())
+                    batch = next_batch()
                     continue
                 progress(batch.end)
                 corrupt |= batch.corrupt

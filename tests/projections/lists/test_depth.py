@@ -6,6 +6,7 @@ import pytest
 
 import tarry
 from tarry.errors import InvalidPage
+from tarry_projections.queries.reader import projector_of
 from tests.harness.stores import assert_rebuild_changes_nothing, log_of
 
 ANN = tarry.Identity("local", "ann", "s", roles=["a", "b"])
@@ -76,3 +77,24 @@ async def test_a_cursor_keeps_its_place_as_runs_are_added(client):
             await client.runs(cursor=cursor)
     with pytest.raises(InvalidPage):
         await client.pauses(cursor=first.next_cursor)
+
+
+async def test_a_projector_that_is_always_overtaken_still_returns(sqlite):
+    async with tarry.open(None, sqlite) as client:
+        await client.request("await_input")
+    with log_of(sqlite) as log:
+        slow, quick, losses = projector_of(log), projector_of(log), []
+        rows = log.rows(log.follow(0, 1)[0][1].stream)
+        log.database.execute("UPDATE tarry_view_positions SET notification_id = 0")
+        save = slow._save
+
+        def overtaken(batch, statements):
+            assert not losses, "it went on to events that came after it was called"
+            quick.rebuild()
+            log.database.append([row._replace(stream="f" * 24) for row in rows])
+            losses.append(batch.end)
+            return save(batch, statements)
+
+        slow._save = overtaken
+        slow.catch_up()
+        assert losses == [slow.position()] and slow.position() < log.head()
