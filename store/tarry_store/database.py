@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from eventsourcing.persistence import ApplicationRecorder, IntegrityError, StoredEvent
 
-from tarry_domain.errors import Unavailable, UnsupportedFormat
+from tarry_domain.errors import StoreInUse, Unavailable, UnsupportedFormat
 from tarry_store.codec import FORMAT_VERSION, OUTLINE_FORMAT, Row
 from tarry_store.keys import Keys
 from tarry_store.leases import Leases
@@ -20,7 +20,6 @@ from tarry_store.recorders import (
 )
 
 EVENTS_TABLE = "tarry_events"
-REWRITE = f"UPDATE {EVENTS_TABLE} SET state = ? WHERE originator_id = ? AND originator_version = ?"
 PARTS_TABLE = "tarry_run_parts"
 _FACTS_TABLE = "tarry_facts"
 EARLIER_RELEASES = "the last position of earlier releases"
@@ -123,6 +122,12 @@ class Database(ABC):
         if not self.tables(self.query) >= {SNAPSHOTS_TABLE, *_ADDED}:
             with self.schema_change() as run:
                 tables = self.tables(run)
+                if _FACTS_TABLE not in tables and self.servers() - {self.node}:
+                    raise StoreInUse(
+                        f"the first release of Tarry is serving {self.name}, and cannot read what "
+                        "this one writes. Stop all its nodes; if one has just died, wait for its "
+                        "lease to lapse"
+                    )
                 for name in _ADDED.keys() - tables:
                     run(f"CREATE TABLE {name} {_ADDED[name]}", ())
                 if _FACTS_TABLE not in tables:
@@ -162,6 +167,21 @@ class Database(ABC):
                 # The first release makes this table before it looks at the format, and refuses.
                 run(_DROP_FIRST_SNAPSHOTS, ())
                 run("CREATE TABLE tarry_snapshots (stream TEXT PRIMARY KEY, state BYTEA)", ())
+
+
+def rewrite(run: Sql, rows: Sequence[Row], were: Sequence[Row] = ()) -> None:
+    """Give stored events these bytes. With `were`, only each that still has those."""
+    cells: list[tuple[Any, ...]] = [(row.stream, row.version, row.state) for row in rows]
+    lines = [(*new, old.state) for new, old in zip(cells, were, strict=True)] if were else cells
+    for part in chunks(lines, 100):
+        run(
+            f"UPDATE {EVENTS_TABLE} SET state = column3"
+            f" FROM (VALUES {', '.join([marks(len(part[0]))] * len(part))}) AS given"
+            " WHERE originator_id = column1 AND originator_version = column2"
+            + " AND state = column4"
+            * bool(were),
+            [cell for line in part for cell in line],
+        )
 
 
 def marks(count: int) -> str:

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from tarry_domain.errors import CorruptRecord
+from tarry_domain.errors import CorruptRecord, Unavailable
 from tarry_store import definitions, keyring, outbox
 from tarry_store.codec import Row, decode
 from tarry_store.columns import Column
-from tarry_store.database import REWRITE, chunks
+from tarry_store.database import chunks, rewrite
 from tarry_store.digests import prepare_for_changes
 from tarry_store.log import EventLog
 from tarry_store.outlines import fate_of, is_sealed_with, opened, sealed
@@ -30,8 +30,13 @@ def rekey(log: EventLog, more: Sequence[Column], progress: Callable[[int], None]
     while rows := log.follow_stored(position, _BATCH):
         stale = dict.fromkeys(row.stream for _, row in rows if _is_stale(log, row))
         for streams in chunks(list(stale), 20):
-            events += _reseal(log, streams)
+            try:
+                events += _reseal(log, streams)
+            except Unavailable:  # as when it and an archiver each hold a row that the other needs
+                events += _reseal(log, streams)
         progress(position := rows[-1][0])
+        if len(rows) < _BATCH:  # under steady traffic, no read would find nothing
+            break
     others = sum(column.rekey(database) for column in (*definitions.COLUMNS, outbox.CONTENT, *more))
     database.execute(f"DELETE FROM {SNAPSHOTS_TABLE}")
     database.scrub()
@@ -55,9 +60,8 @@ def _reseal(log: EventLog, streams: Sequence[str]) -> int:
             message = f"in run {row.stream}, {error.message}. Mend it first; see `tarry verify`"
             raise CorruptRecord(message) from None
         if _is_stale(log, row):
-            changes.append([sealed(plain, log.database.keys).state, *row[:2], row.state])
+            changes.append((sealed(plain, log.database.keys), row))
     for part in chunks(changes[::-1], _BATCH):
         with log.database.transaction() as run:
-            for parameters in part:
-                run(f"{REWRITE} AND state = ?", parameters)
+            rewrite(run, *zip(*part, strict=True))
     return len(changes)

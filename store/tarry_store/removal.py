@@ -12,7 +12,7 @@ from eventsourcing.persistence import StoredEvent
 
 from tarry_domain import events as e
 from tarry_store.codec import Row
-from tarry_store.database import EVENTS_TABLE, PARTS_TABLE, REWRITE, Database, chunks, marks
+from tarry_store.database import EVENTS_TABLE, PARTS_TABLE, Database, chunks, marks, rewrite
 from tarry_store.digests import packed, prepare_for_changes
 from tarry_store.log import EventLog
 from tarry_store.outlines import ARCHIVED, ERASED, emptied, fingerprint, removal
@@ -87,8 +87,7 @@ def _act(rows: Stored, event: e.Event, fate: str, by: dict[str, str] | None, now
 def _replace(
     database: Database, run: Sql, rows: list[Row], acts: list[Row], tables: dict[str, str]
 ) -> None:
-    for row in rows:
-        run(REWRITE, [row.state, row.stream, row.version])
+    rewrite(run, rows)
     for table in tables.keys() & database.tables(run):
         for part in chunks([row.stream for row in acts], 400):
             run(f"DELETE FROM {table} WHERE {tables[table]} IN {marks(len(part))}", part)

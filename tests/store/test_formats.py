@@ -10,7 +10,7 @@ import psycopg
 import pytest
 
 import tarry
-from tarry.errors import RunArchived, RunErased
+from tarry.errors import RunArchived, RunErased, StoreInUse
 from tarry_projections.audit.verify import verify, verify_archives
 from tests.fixtures import format_1, format_2
 from tests.harness.effects import finish
@@ -115,3 +115,20 @@ def test_the_first_release_refuses_format_2_and_leaves_it_untouched(kept, tmp_pa
     )
     assert opened.stderr.endswith("is in format 2; this release reads 1\n")
     assert at_rest(store) == before
+
+
+@pytest.mark.parametrize("kept", ["postgres"], indirect=True)
+async def test_a_store_that_the_first_release_still_serves_is_refused_untouched(kept):
+    store, _ = kept("format_1")
+    with log_of(store) as log:
+        lease = "INSERT INTO tarry_nodes VALUES ('old', now() + interval '1 hour', false)"
+        log.database.execute(lease)
+        before = at_rest(store)
+        with pytest.raises(StoreInUse, match="first release"):
+            async with tarry.open(None, store, encryption_key=format_2.KEY):
+                pass
+        assert at_rest(store) == before
+
+        log.database.execute("UPDATE tarry_nodes SET expires_at = now()")
+    async with tarry.open(format_1.application([]), store, identity=format_1.ANA) as client:
+        assert (await client.get("done")).status == "completed"

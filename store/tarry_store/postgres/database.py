@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any, TypeVar
 
 import orjson
@@ -33,9 +34,7 @@ class Postgres(Database):
             raise Misconfigured("the store's PostgreSQL address cannot be parsed") from None
         defaults = {**sessions.DEFAULTS, **(sessions.WRITER if serve else {})}
         options: dict[str, Any] = {**defaults, **given, "client_encoding": "UTF8"}
-        self.name = "postgresql://{}:{}/{}".format(
-            given.get("host", ""), given.get("port", 5432), given.get("dbname", "")
-        )
+        self.name = _name_of(given)
         self.node = secrets.token_hex(8)
         """Names this process in leases and appends. It is never used again after a restart."""
         with translated():
@@ -106,6 +105,12 @@ class Postgres(Database):
 
     def close(self) -> None:
         self._datastore.close()
+
+
+def _name_of(given: dict[str, Any]) -> str:
+    hosts, ports = (str(given.get(name) or "").split(",") for name in ("host", "port"))
+    places = (f"{host}:{port or 5432}" for host, port in zip(hosts, cycle(ports), strict=False))
+    return f"postgresql://{','.join(places)}/{given.get('dbname', '')}"
 
 
 def _once_more(read: Callable[[], _T]) -> _T:
