@@ -13,6 +13,8 @@ class Share:
     unowned: int
     willing: int
     """How many nodes take partitions."""
+    now: float
+    """By the database's clock."""
 
 
 class Leases(Protocol):

@@ -20,6 +20,7 @@ from tarry_store.leases import Leases
 logger = logging.getLogger("tarry")
 _T = TypeVar("_T")
 _BEAT = 0.4
+_CLOCKS_APART = 2
 
 
 class LeasedSharding(Sharding):
@@ -36,7 +37,7 @@ class LeasedSharding(Sharding):
         self._leases = leases
         self._thread = ThreadPoolExecutor(1, "tarry-lease")
         self._beating: asyncio.Task[None] | None = None
-        self._leaving = False
+        self._leaving = self._clock_is_off = False
         self._claim_after = self._shed_until = 0.0
         self._reached_at = time.monotonic()
 
@@ -72,6 +73,7 @@ class LeasedSharding(Sharding):
         # Commands cannot come to a node that is cut off, so its runs are better on another.
         cut_off = began - self._reached_at > self._leases.seconds / 3
         share = await self._call(partial(self._leases.renew, leaving=self._leaving or cut_off))
+        self._compare_clocks(share.now, time.monotonic() - began)
         lapsed = not self._ownership.valid
         await self._own(share.owned)
         # Counted from before the request, and a little short, so it ends before the database's.
@@ -90,6 +92,18 @@ class LeasedSharding(Sharding):
             claimed = await self._call(claim)
             await self._own(share.owned | claimed)
         await self._shed(len(share.owned) - fair)
+
+    def _compare_clocks(self, theirs: float, read_within: float) -> None:
+        ahead = time.time() - theirs
+        if -_CLOCKS_APART / 2 < ahead < _CLOCKS_APART / 2:
+            self._clock_is_off = False
+        elif not (self._clock_is_off or -_CLOCKS_APART < ahead < _CLOCKS_APART + read_within):
+            self._clock_is_off = True
+            logger.warning(
+                "this node's clock is %.0f s %s the database's, and its runs' deadlines with it",
+                abs(ahead),
+                "ahead of" if ahead > 0 else "behind",
+            )
 
     async def _shed(self, count: int) -> None:
         """Hand over surplus partitions as they fall quiet. No step is cut off for this."""

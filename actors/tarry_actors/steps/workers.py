@@ -90,7 +90,7 @@ class Workers(Generic[_Owner]):
             owner.calls.clear()
         if not step.is_async:
             await self._threads.reserve()
-        if allowed(step, owner.summary.safe_point) and self._env.may_start_steps(owner.stream):
+        if self._may_start(owner, step):
             CURRENT_STEP.set(info)
             outcome = await self._call(owner, step, info, observed)
             record = partial(_record_of, step, info.attempt, outcome)
@@ -105,6 +105,9 @@ class Workers(Generic[_Owner]):
         if owner.steps.get(step.entry) is asyncio.current_task():
             del owner.steps[step.entry]
             self._report(owner, command)
+
+    def _may_start(self, owner: _Owner, step: Step) -> bool:
+        return allowed(step, owner.summary.safe_point) and self._env.may_start_steps(owner.stream)
 
     async def _call(
         self, owner: _Owner, step: Step, info: StepInfo, observed: AbstractContextManager[None]
@@ -136,6 +139,8 @@ class Workers(Generic[_Owner]):
     async def _attempt(
         self, owner: _Owner, step: Step, info: StepInfo, observed: AbstractContextManager[None]
     ) -> Outcome:
+        if step.is_async and not self._may_start(owner, step):  # the loop has turned meanwhile
+            return None, NotStarted()
         hooks = self._env.catalog.step_hooks
         try:
             with observed:

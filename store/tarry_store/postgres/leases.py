@@ -36,7 +36,7 @@ class PostgresLeases:
         )
 
     def renew(self, *, leaving: bool = False) -> Share:
-        [(owned, nodes, unowned)] = self._execute(
+        [(owned, nodes, unowned, now)] = self._execute(
             f"""INSERT INTO tarry_nodes
                 VALUES ({self._node}, clock_timestamp() + interval '{self.seconds} s', {leaving})
                 ON CONFLICT (node) DO UPDATE
@@ -46,13 +46,14 @@ class PostgresLeases:
                          WHERE expires_at > clock_timestamp() AND NOT leaving ORDER BY node),
                    (SELECT count(*) FROM tarry_partitions p WHERE NOT EXISTS (
                         SELECT 1 FROM tarry_nodes n
-                        WHERE n.node = p.node AND expires_at > clock_timestamp()))"""
+                        WHERE n.node = p.node AND expires_at > clock_timestamp())),
+                   date_part('epoch', clock_timestamp())"""
         )
         if self._name not in nodes:
-            return Share(frozenset(owned), 0, unowned, len(nodes))
+            return Share(frozenset(owned), 0, unowned, len(nodes), now)
         each, extra = divmod(PARTITIONS, len(nodes))
         fair = each + (nodes.index(self._name) < extra)
-        return Share(frozenset(owned), fair, unowned, len(nodes))
+        return Share(frozenset(owned), fair, unowned, len(nodes), now)
 
     def claim(self, count: int, *, lapsed_too: bool = True) -> frozenset[int]:
         """Take up to `count` partitions that were let go of, or whose owner's lease has lapsed."""

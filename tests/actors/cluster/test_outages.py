@@ -235,3 +235,14 @@ async def test_statistics_count_errors_and_the_whole_of_each_request(app):
         "run_not_found",
     )
     assert stats["processing_time"] >= 2 * stats["average_processing_time"] >= 45_000_000
+
+
+@pytest.mark.parametrize(("off", "said"), [(60, "s ahead of"), (-60, "s behind")])
+async def test_a_node_says_that_its_clock_is_off(app, postgres, monkeypatch, caplog, off, said):
+    async with served(app, postgres.new_schema(), lease=1) as s:
+        await works(s)
+        assert "clock" not in caplog.text
+        monkeypatch.setattr(time, "time", lambda true=time.time: true() + off)
+        await eventually(lambda: said in caplog.text)
+        await works(s)
+    assert caplog.text.count("clock is") == 1

@@ -75,7 +75,7 @@ class Connection:
                         name="tarry",
                         max_reconnect_attempts=-1,
                         reconnect_time_wait=0.25,  # type: ignore[arg-type]
-                        ping_interval=5,
+                        ping_interval=2,  # so a silent cut is noticed within about a lease
                         user_credentials=self.options.credentials,
                         tls=self.options.tls(),
                         error_cb=self._on_error,
