@@ -1,4 +1,4 @@
-"""Stands between the nodes and PostgreSQL, to cut a connection between a commit and its reply."""
+"""Stands between a node and a server, to cut it off, or to cut a commit from its reply."""
 
 import asyncio
 from contextlib import suppress
@@ -9,8 +9,9 @@ _READY = b"Z\x00\x00\x00\x05I"
 
 class Proxy:
     def __init__(self, port):
-        self._upstream, self._armed, self._connections = port, 0, set()
-        self.cuts = 0
+        self.upstream, self._armed, self._connections = port, 0, set()
+        self.cuts, self._refusing, self._flowing = 0, False, asyncio.Event()
+        self._flowing.set()
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
@@ -26,7 +27,23 @@ class Proxy:
     def cut_next(self, commits):
         self._armed = commits
 
+    def sever(self, silently):
+        """Silently, nothing is closed, and what was sent arrives late, once it is mended."""
+        if silently:
+            self._flowing.clear()
+        else:
+            self._refusing = True
+            for connection in self._connections:
+                connection.cancel()
+
+    def mend(self):
+        self._refusing = False
+        self._flowing.set()
+
     async def _serve(self, from_node, to_node):
+        if self._refusing:
+            to_node.close()
+            return
         self._connections.add(asyncio.current_task())
         doomed = False
 
@@ -35,10 +52,13 @@ class Proxy:
             while data := await from_node.read(65536):
                 if self._armed and not doomed and b"format_version" in data:
                     self._armed, doomed = self._armed - 1, True
+                await self._flowing.wait()
                 to_store.write(data)
+            await self._flowing.wait()
 
         async def replies():
             while data := await from_store.read(65536):
+                await self._flowing.wait()
                 if not doomed:
                     to_node.write(data)
                 elif data.endswith(_READY):
@@ -48,7 +68,7 @@ class Proxy:
         pumps, to_store = [], None
         try:
             with suppress(OSError, asyncio.CancelledError):
-                from_store, to_store = await asyncio.open_connection("127.0.0.1", self._upstream)
+                from_store, to_store = await asyncio.open_connection("127.0.0.1", self.upstream)
                 pumps = [asyncio.create_task(requests()), asyncio.create_task(replies())]
                 await asyncio.wait(pumps, return_when=asyncio.FIRST_COMPLETED)
         finally:

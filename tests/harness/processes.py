@@ -38,9 +38,8 @@ class ServerProcess:
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.log = Path(folder, f"server-{self.port}.log")
-        self.variables, self.process = variables, None
-        flags = ["--store", store, "--nats", nats, "--port", self.port]
-        self._command = [*TARRY, "serve", str(app), *map(str, flags)]
+        self.app, self.variables, self.process = app, variables, None
+        self._flags = ["--store", store, "--nats", nats, "--port", self.port]
 
     def __enter__(self):
         return self.start()
@@ -51,7 +50,7 @@ class ServerProcess:
     def start(self, wait=True):
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                self._command,
+                [*TARRY, "serve", *map(str, [self.app, *self._flags])],
                 stdout=log,
                 stderr=log,
                 cwd=self.log.parent,
