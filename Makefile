@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL = test -x $(BIN)/python || $(PYTHON) -m venv $(VENV); \
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+NATS_SERVER := $(shell PATH="$$PATH:/usr/sbin" command -v nats-server)
 LOWEST_TESTS := $(addprefix tests/,actors/cluster/test_outages.py actors/test_runtime.py end_to_end \
 	projections store tarry programs/test_schedules.py programs/workflow programs/function/test_values.py inbox/mail inbox/slack \
 	bridge/transports/test_openapi.py bridge/dialects/workflows bridge/dialects/a2a/test_a2a_client.py)
@@ -40,7 +41,7 @@ test-install: $(VENV)/.dev ## Installs from a wheel and a git URL, and runs the 
 test-lowest: .venv-lowest/.installed ## With each dependency at its lowest allowed version
 	.venv-lowest/bin/pytest -q -n 2 --dist worksteal -k 'not agent and not mypy' $(LOWEST_TESTS) $(ARGS)
 
-chaos: $(VENV)/.dev ## Three nodes under faults; about ten minutes
+chaos: $(VENV)/.dev ## 20,000 runs on three nodes, through 300 faults; over an hour
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 soak: $(VENV)/.dev ## 20,000 stories of approvals, against an oracle; about half an hour
@@ -64,18 +65,18 @@ format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .
 
 $(VENV)/.run: pyproject.toml constraints.txt
-	$(INSTALL) -e '.[nats]'
+	$(INSTALL) -e '.$(if $(NATS_SERVER),,[nats])'
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt
 	$(INSTALL) -e '.[dev]'
-	@touch $@ $(VENV)/.run
+	@touch $@
 
 .venv-lowest/.installed: pyproject.toml tests/lowest.py
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) -I tests/lowest.py > .venv-lowest/lowest.txt
 	.venv-lowest/bin/pip install --quiet --disable-pip-version-check -c .venv-lowest/lowest.txt \
-		-e '.[nats,a2a,mail,otel,slack]' aiosmtpd hypothesis jsonschema psutil pycryptodome \
+		-e '.[a2a,mail,otel,slack]' aiosmtpd hypothesis jsonschema psutil pycryptodome \
 		pytest pytest-asyncio pytest-timeout pytest-xdist trustme
 	@touch $@
 
@@ -84,7 +85,7 @@ tests/js/node_modules/.installed: tests/js/package.json
 	@touch $@
 
 $(VENV)/.bench: pyproject.toml constraints.txt bench/requirements.txt
-	$(INSTALL) -e '.[nats]' -r bench/requirements.txt
+	$(INSTALL) -e . -r bench/requirements.txt
 	SCARF_ANALYTICS=false npm install --prefix $(VENV) --no-package-lock --ignore-scripts --no-audit \
 		--no-fund --loglevel=error @restatedev/restate-server@1.8.1
 	@touch $@

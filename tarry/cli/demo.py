@@ -22,7 +22,7 @@ _RUN = "refund-7"
 
 
 def demo() -> None:
-    """See a run pause, survive kill -9, and go on. It needs the `nats` extra."""
+    """See a run pause, survive kill -9, and go on. It needs a nats-server."""
     began = time.monotonic()
     with tempfile.TemporaryDirectory(prefix="tarry-demo-") as folder, nats_server(0) as nats:
         store, log = str(Path(folder, "demo.db")), Path(folder, "server.log")

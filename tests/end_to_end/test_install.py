@@ -16,9 +16,9 @@ def test_the_demo_runs_outside_the_checkout(tmp_path, source, monkeypatch):
     if source == "wheel":
         build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
         subprocess.run(build, check=True)
-        wanted = f"{next(tmp_path.glob('*.whl'))}[nats]"
+        wanted = next(tmp_path.glob("*.whl"))
     else:
-        wanted = f"tarry[nats] @ git+file://localhost{ROOT}"  # older pips need a host
+        wanted = f"tarry @ git+file://localhost{ROOT}"  # older pips need a host
     venv.create(tmp_path / "env", with_pip=True)
     scripts = tmp_path / "env" / "bin"
     subprocess.run(

@@ -158,6 +158,7 @@ class Nats:
         self.stop()
 
     def start(self):
+        assert find_binary(), "these tests start nats-server: install it, or put it on PATH"
         command = [find_binary(), "-a", "127.0.0.1", "-p", str(self.port), *self._arguments]
         self.process = subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
