@@ -32,7 +32,7 @@ from tarry_bridge.identity.tokens import Authenticator
 from tarry_bridge.operations.gateway import Gateway
 from tarry_bridge.operations.services import Limits, Services
 from tarry_bridge.transports.nats.announcer import Announcer
-from tarry_bridge.transports.nats.connection import Connection
+from tarry_bridge.transports.nats.connection import Connection, cancel
 from tarry_bridge.transports.nats.relay import NatsRelay
 from tarry_bridge.transports.nats.service import Service
 from tarry_bridge.wire.caller import Caller
@@ -252,13 +252,7 @@ def _nats(s: Settings, auth: Authenticator) -> Connection | None:
 
 
 def _background(stack: AsyncExitStack, work: Coroutine[Any, Any, None]) -> None:
-    task = asyncio.create_task(work)
-
-    async def stop() -> None:
-        while task.cancel():  # again if need be: nats-py swallows a cancellation here and there
-            await asyncio.wait([task], timeout=0.1)
-
-    stack.push_async_callback(stop)
+    stack.push_async_callback(cancel, asyncio.create_task(work))
 
 
 def _links(settings: Settings, auth: Authenticator) -> Links:

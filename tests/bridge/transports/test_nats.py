@@ -1,10 +1,13 @@
 import asyncio
 import json
+from contextlib import suppress
 
 import pytest
 
 import tarry
 from tarry import errors
+from tarry_bridge.transports.nats.connection import Connection
+from tarry_bridge.transports.nats.options import NatsOptions
 from tarry_bridge.wire import rpc
 from tests.harness.effects import finish, parked
 from tests.harness.served import served
@@ -117,3 +120,14 @@ async def test_an_outage_of_nats_is_reported_and_then_outlived(app, asks):
             nats.start()
             await remote.resume(run.pauses[0].token, "approve", "back")
             assert (await s.http.get(f"/runs/{run.id}?wait=30")).json()["output"] == "back"
+
+
+async def test_connecting_gives_up_though_nats_py_swallows_a_cancellation(monkeypatch):
+    async def stubborn(self, **options):
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr("nats.aio.client.Client.connect", stubborn)
+    with pytest.raises(errors.Unavailable, match="cannot reach NATS"):
+        await Connection(NatsOptions("nats://127.0.0.1:1", "tarry")).open(0.01)

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import re
 import secrets
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -69,21 +69,21 @@ class Connection:
         logins = list(self.options.logins())
         for login in logins:
             self.client = Client()
+            connecting = self.client.connect(
+                name="tarry",
+                max_reconnect_attempts=-1,
+                reconnect_time_wait=0.25,  # type: ignore[arg-type]
+                ping_interval=2,  # so a silent cut is noticed within about a lease
+                user_credentials=self.options.credentials,
+                tls=self.options.tls(),
+                error_cb=self._on_error,
+                disconnected_cb=self._on_disconnect,
+                closed_cb=self._on_close,
+                **options,
+                **login,
+            )
             try:
-                async with asyncio.timeout(seconds / len(logins)):
-                    await self.client.connect(
-                        name="tarry",
-                        max_reconnect_attempts=-1,
-                        reconnect_time_wait=0.25,  # type: ignore[arg-type]
-                        ping_interval=2,  # so a silent cut is noticed within about a lease
-                        user_credentials=self.options.credentials,
-                        tls=self.options.tls(),
-                        error_cb=self._on_error,
-                        disconnected_cb=self._on_disconnect,
-                        closed_cb=self._on_close,
-                        **options,
-                        **login,
-                    )
+                await _within(seconds / len(logins), connecting)
                 return
             except (OSError, ValueError, errors.Error) as error:
                 await self._hang_up()
@@ -252,6 +252,23 @@ class Connection:
         if not self.client.is_closed:
             logger.warning("NATS is away; reconnecting")
         self._waiting.interrupt(None)
+
+
+async def _within(seconds: float, work: Coroutine[Any, Any, None]) -> None:
+    task = asyncio.create_task(work)
+    try:
+        await asyncio.wait([task], timeout=seconds)
+    finally:
+        await cancel(task)
+    if task.cancelled():
+        raise TimeoutError
+    task.result()
+
+
+async def cancel(task: "asyncio.Task[None]") -> None:
+    """Again if need be: nats-py swallows a cancellation here and there, and goes on for ever."""
+    while task.cancel():
+        await asyncio.wait([task], timeout=0.1)
 
 
 def _is_vital(complaint: str, prefix: str) -> bool:
