@@ -39,10 +39,11 @@ async def park(store, count):
         process, cpu = psutil.Process(), time.process_time()
         await asyncio.sleep(10)
         idle = (time.process_time() - cpu) / 10 * 100
+        memory = process.memory_info()  # without libraries' pages, which the system may take back
         print(
             json.dumps(
                 {
-                    "rss_mb": process.memory_info().rss / 1e6,
+                    "rss_mb": (memory.rss - memory.shared) / 1e6,
                     "threads": process.num_threads(),
                     "idle_percent": idle,
                 }

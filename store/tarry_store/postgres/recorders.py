@@ -23,6 +23,7 @@ _APPEND = (
     f"SELECT currval(pg_get_serial_sequence('{EVENTS_TABLE}', 'notification_id')) AS last"
     " FROM tarry_append(%s, %s, %s)"
 )
+_HEAD = f"SELECT max(notification_id) AS head FROM {EVENTS_TABLE}"
 
 
 class _Defined(PostgresRecorder):
@@ -55,6 +56,13 @@ class EventRecorder(_Defined, PostgresApplicationRecorder):
             parameters = (self._writer, f"{{{partitions}}}", events.decode())
             [found] = connection.execute(_APPEND, parameters, prepare=True)
         return list(range(found["last"] - len(stored_events) + 1, found["last"] + 1))
+
+    def max_notification_id(self) -> int | None:
+        """The library's statement fails in a schema with `%` in its name."""
+        with self.datastore.get_connection() as connection:
+            [found] = connection.execute(_HEAD, prepare=True)
+        head: int | None = found["head"]
+        return head
 
     def subscribe(
         self, gt: int | None = None, topics: Sequence[str] = ()

@@ -19,10 +19,13 @@ WRITER = {"target_session_attrs": "read-write"}
 """Of several hosts, take the primary, and never stay on one that has been demoted."""
 
 # With one schema in its path, no statement can reach the tables of another deployment.
+# On a large table the planner would start workers or compile, for longer than a page takes to read.
 _SESSION = """SELECT
     set_config('search_path', quote_ident(%s), false),
     set_config('idle_in_transaction_session_timeout', '3s', false),
     set_config('default_transaction_isolation', 'read committed', false),
+    set_config('max_parallel_workers_per_gather', '0', false),
+    set_config('jit', 'off', false),
     CASE WHEN current_setting('synchronous_commit') = 'off'
          THEN set_config('synchronous_commit', 'on', false) END"""
 _PID = "SELECT pg_backend_pid()"
