@@ -6,6 +6,7 @@ It does no TLS, proxy or login. An address that needs one of those is left to ht
 import asyncio
 import os
 import re
+import select
 import sys
 import time
 from urllib.parse import urlsplit
@@ -93,7 +94,7 @@ class Connections:
         while self._idle:
             since, (reader, writer) = self._idle.pop()
             is_fresh = time.monotonic() - since < _IDLE_SECONDS
-            if is_fresh and not (reader.at_eof() or writer.is_closing()):
+            if is_fresh and not (writer.is_closing() or _is_hung_up(writer)):
                 return reader, writer
             writer.close()
         return None
@@ -103,3 +104,10 @@ class Connections:
             self._idle.append((time.monotonic(), connection))
         else:
             connection[1].close()
+
+
+def _is_hung_up(writer: asyncio.StreamWriter) -> bool:
+    """The system is asked, since the loop may not have turned since."""
+    poll = select.poll()
+    poll.register(writer.get_extra_info("socket"), select.POLLIN)
+    return bool(poll.poll(0))
