@@ -146,6 +146,8 @@ class Plotter:
             )
             for _ in range(self._one(1, 2))
         )
+        if framework != "langgraph":  # where it is a node that fails, and not a call
+            parts = tuple(replace(it, fails=not it.together and self._chance(0.6)) for it in parts)
         agent = Program("agent", self._name("agent"), parts, framework=framework)
         return (
             Program("function", self._name("function"), (agent,)) if self._chance(0.15) else agent

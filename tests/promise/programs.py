@@ -160,9 +160,11 @@ def _agent(app, program, ledger):
 
 
 def _adopted(app, program, ledger):
-    def tool(item):
+    def tool(item, fails):
         async def pay(question: str, amount: PositiveInt | None = None) -> str:
             """Pay a bill."""
+            if fails:
+                ledger.fail_at_first()
             return await ledger.pay(item, amount, False)
 
         pay.__name__ = f"pay_{item}"
@@ -172,11 +174,11 @@ def _adopted(app, program, ledger):
     for part in program.parts:
         calls = [(f"pay_{item}", {"question": f"{part.gate.name} {item}"}) for item in part.items]
         turns += [calls] if part.together else [[call] for call in calls]
-    tools = [tool(item) for part in program.parts for item in part.items]
+    tools = [tool(item, part.fails) for part in program.parts for item in part.items]
     agent = kit.agent(
         script(*turns, closing=lambda seen: "Done."), tools, [it.__name__ for it in tools]
     )
-    terms = {"on_reject": "end", **terms_of(gate)}
+    terms = {"on_reject": "end", "on_failure": "ask", **terms_of(gate)}
     app.adopt(program.name, agent, editable=["amount"] * gate.editable, **terms)
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from datetime import datetime
 from difflib import get_close_matches
+from functools import cache
 from itertools import takewhile
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -62,8 +63,13 @@ class Cron:
         return (at for at in (time.timestamp() for time in times) if at > after)
 
 
+@cache
+def _zones() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones() - {"localtime"}}
+
+
 def _zone(tz: str | ZoneInfo) -> ZoneInfo:
-    known = {name.lower(): name for name in available_timezones() - {"localtime"}}
+    known = _zones()
     name = str(tz).strip().replace(" ", "_").lower()
     if name in known:
         return ZoneInfo(known[name])

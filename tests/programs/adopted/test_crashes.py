@@ -79,3 +79,42 @@ def recorded_calls(database, id):
     if "ask_helper" not in str([it.value for it in models]):
         return found | {f"model {number}" for number in range(len(models))}
     return found | set(["model 0", "helper 0", "helper 1", "model 1"][: len(models)])
+
+
+@pytest.mark.parametrize("when", ["before", "after"])
+async def test_a_crash_at_every_commit_of_a_call_that_fails_and_asks(kit, sqlite, when):
+    """It is tried again once, and then given its result. The next call needs its own approval."""
+    shop, power, asked = Shop(), Power(), {}
+    shop.broken = True
+    app = shop.app(kit, [refund(13)], [refund(900)], on_failure="ask")
+
+    async def settled(id):
+        await client.start("support", "Go", id=id)
+        while (run := await client.wait(id)).pauses:
+            [pause] = run.pauses
+            asked[pause.token] = pause.kind
+            answers = [["approve"], ["approve"], ["resume", "paid by hand"], ["reject", "too much"]]
+            await client.resume(pause.token, *answers[len(asked) - 1])
+        return run
+
+    with closing(open_database(sqlite)) as database:
+        power.wire(database)
+        client = TestClient(app, database, tarry.ManualClock(), SETTINGS, patience=60)
+        await client.restart()
+        for commit in count(1):
+            shop.calls.clear()
+            asked.clear()
+            if not await power.cuts(Crash(when, commit), settled(id := f"cut-{commit}")):
+                break
+            await client._process.aclose()
+            power.restore()
+            await client.restart()
+
+            run = await settled(id)
+
+            assert run.status == "completed" and "paid by hand" in kit.words(run.output), commit
+            assert list(asked.values()) == ["tool", "step", "step", "tool"], commit
+            assert shop.refunds in (["refund 13"] * 2, ["refund 13"] * 3), commit
+            assert len({key for what, key in shop.calls if what == "refund 13"}) == 1, commit
+        await client._process.aclose()
+    assert commit > 8

@@ -19,4 +19,5 @@ async def test_a_call_runs_once_the_right_people_say_yes_and_never_otherwise(kit
 
     broken = [str(story) for story in stories if story.findings]
     assert not broken, "\n\n".join(broken[:3])
-    assert not REACHED.difference(*(story.reached for story in stories))
+    failures = {f"failed step: {it}" for it in ("approve", "resume") if framework != "langgraph"}
+    assert not (REACHED | failures).difference(*(story.reached for story in stories))
