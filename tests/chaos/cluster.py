@@ -11,9 +11,10 @@ from pathlib import Path
 import psycopg
 
 from tarry_domain.names import PARTITIONS
+from tests.chaos.forking import Forked
 from tests.chaos.ledger import Ledger
 from tests.chaos.proxy import Proxy
-from tests.harness.processes import ServerProcess
+from tests.harness.processes import ServerProcess, environment
 from tests.harness.servers import Nats, Postgres
 from tests.harness.waiting import eventually
 
@@ -33,6 +34,12 @@ class Node(ServerProcess):
         super().__init__(APP, store, folder, f"nats://127.0.0.1:{to_nats.port}")
         self.clock = self.log.with_suffix(".clock")
         self.clock.write_bytes(bytes(8))
+
+    def launch(self):
+        if self.app == APP:
+            self.process = Forked(self.arguments, self.log, environment(**self.variables))
+        else:
+            self.start(wait=False)
 
     def set_clock(self, seconds):
         with self.clock.open("r+b") as file:
@@ -82,7 +89,7 @@ class Cluster:
         """All together."""
         for node in self.nodes:
             node.app, node.variables = app, {**self.variables, **variables, "CLOCK": node.clock}
-            node.start(wait=False)
+            node.launch()
         await self.healed()
 
     async def healed(self):

@@ -33,12 +33,12 @@ class Faults:
 
     async def kill(self, node):
         await self._take_over("kill", node.kill)
-        node.start(wait=False)
+        node.launch()
 
     async def graceful_stop(self, node):
         await self._take_over("graceful_stop", node.process.terminate)
         assert await asyncio.to_thread(node.process.wait, 60) == 0
-        node.start(wait=False)
+        node.launch()
 
     async def freeze(self, node):
         try:

@@ -41,6 +41,10 @@ class ServerProcess:
         self.app, self.variables, self.process = app, variables, None
         self._flags = ["--store", store, "--nats", nats, "--port", self.port]
 
+    @property
+    def arguments(self):
+        return ["serve", *map(str, [self.app, *self._flags])]
+
     def __enter__(self):
         return self.start()
 
@@ -50,7 +54,7 @@ class ServerProcess:
     def start(self, wait=True):
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                [*TARRY, "serve", *map(str, [self.app, *self._flags])],
+                [*TARRY, *self.arguments],
                 stdout=log,
                 stderr=log,
                 cwd=self.log.parent,
