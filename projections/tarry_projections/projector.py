@@ -109,12 +109,17 @@ class Projector:
                 self._reset(run)
 
     def restore(self) -> bool:
-        """Make the tables again if someone has dropped one. Whether that was so."""
+        """Make the tables again if they were dropped or replaced. Whether that was so."""
         names = {POSITIONS_TABLE, *(table.name for table in self._tables)}
-        if missing := not names <= self._database.tables(self._database.query):
+        tables = self._database.tables(self._database.query)
+        if _FIRST_POSITION in tables:
+            logger.warning("the first release was started on this store; stop all its nodes")
+        elif not names <= tables:
             logger.warning("a table of the projections is gone, so they are rebuilt")
-            self.prepare()
-        return missing
+        else:
+            return False
+        self.prepare()
+        return True
 
     def rebuild(self, progress: Callable[[int], None] = lambda position: None) -> set[str]:
         """Returns the streams of the runs that are corrupt."""
@@ -179,6 +184,7 @@ class Projector:
         return self._positions.is_tracking(run, self._name)
 
     def _reset(self, run: Sql) -> None:
+        self._database.refuse_beside_first_release(self._database.tables(run))
         run(f"DROP TABLE IF EXISTS {_FIRST_POSITION}", ())
         for table in self._tables:
             for statement in (*table.drop(), *table.create()):

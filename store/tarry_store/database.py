@@ -1,7 +1,7 @@
 """A store: eventsourcing's three recorders, and SQL that is written once, with `?` markers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -118,16 +118,22 @@ class Database(ABC):
         with self.transaction() as run:
             return run(sql, parameters)
 
+    def is_served_by_another(self) -> bool:
+        return bool(self.servers() - {self.node})
+
+    def refuse_beside_first_release(self, tables: Collection[str]) -> None:
+        """Before any change to the store's layout. Every later node first adds the facts' table."""
+        if _FACTS_TABLE not in tables and self.is_served_by_another():
+            raise StoreInUse(
+                f"the first release of Tarry is serving {self.name}, and cannot read what this one "
+                "writes. Stop all its nodes; if one has just died, wait for its lease to lapse"
+            )
+
     def add_tables(self) -> None:
         if not self.tables(self.query) >= {SNAPSHOTS_TABLE, *_ADDED}:
             with self.schema_change() as run:
                 tables = self.tables(run)
-                if _FACTS_TABLE not in tables and self.servers() - {self.node}:
-                    raise StoreInUse(
-                        f"the first release of Tarry is serving {self.name}, and cannot read what "
-                        "this one writes. Stop all its nodes; if one has just died, wait for its "
-                        "lease to lapse"
-                    )
+                self.refuse_beside_first_release(tables)
                 for name in _ADDED.keys() - tables:
                     run(f"CREATE TABLE {name} {_ADDED[name]}", ())
                 if _FACTS_TABLE not in tables:

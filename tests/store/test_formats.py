@@ -2,8 +2,10 @@
 
 import json
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import psycopg
@@ -14,7 +16,8 @@ from tarry.errors import RunArchived, RunErased, StoreInUse
 from tarry_projections.audit.verify import verify, verify_archives
 from tests.fixtures import format_1, format_2
 from tests.harness.effects import finish
-from tests.harness.stores import at_rest, log_of
+from tests.harness.processes import tarry_cli
+from tests.harness.stores import at_rest, everything_in, log_of
 
 FIXTURES = Path(format_1.__file__).parent
 
@@ -117,18 +120,44 @@ def test_the_first_release_refuses_format_2_and_leaves_it_untouched(kept, tmp_pa
     assert at_rest(store) == before
 
 
-@pytest.mark.parametrize("kept", ["postgres"], indirect=True)
-async def test_a_store_that_the_first_release_still_serves_is_refused_untouched(kept):
-    store, _ = kept("format_1")
+@contextmanager
+def first_release_serving(store):
+    """What shows of one of its nodes: a lease, or a lock on a file."""
+    if "://" not in store:
+        with closing(sqlite3.connect(f"{store}-lock", isolation_level=None)) as lock:
+            lock.executescript("PRAGMA journal_mode=OFF; BEGIN EXCLUSIVE")
+            yield
+        return
     with log_of(store) as log:
         lease = "INSERT INTO tarry_nodes VALUES ('old', now() + interval '1 hour', false)"
         log.database.execute(lease)
-        before = at_rest(store)
-        with pytest.raises(StoreInUse, match="first release"):
+        yield
+        log.database.execute("UPDATE tarry_nodes SET expires_at = now()")
+
+
+async def test_a_store_that_the_first_release_still_serves_is_refused_untouched(kept):
+    store, _ = kept("format_1")
+    with first_release_serving(store):
+        before = everything_in(store)
+        with pytest.raises(StoreInUse):
             async with tarry.open(None, store, encryption_key=format_2.KEY):
                 pass
-        assert at_rest(store) == before
+        for command in ("rebuild", "rekey", "archive --keep-for 1 --dry-run", "erase done"):
+            words = [*command.split(), *["--tenant", "acme"] * command.startswith("erase")]
+            done = tarry_cli(*words, "--store", store, TARRY_ENCRYPTION_KEY=format_2.KEY)
+            assert "first release" in done.stderr, (command, done.stderr)
+        assert everything_in(store) == before
 
-        log.database.execute("UPDATE tarry_nodes SET expires_at = now()")
     async with tarry.open(format_1.application([]), store, identity=format_1.ANA) as client:
         assert (await client.get("done")).status == "completed"
+
+
+async def test_lists_that_the_first_release_has_replaced_are_made_again(store):
+    async with tarry.open(None, store) as client:
+        pause = await client.request("await_input")
+        await client.pauses()
+        with log_of(store) as log:
+            log.database.execute("CREATE TABLE tarry_view_position (position BIGINT)")
+            log.database.execute("DROP TABLE tarry_view_pauses")
+            log.database.execute("CREATE TABLE tarry_view_pauses (token TEXT)")
+        assert [it.token for it in await client.pauses()] == [pause.token]

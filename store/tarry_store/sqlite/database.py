@@ -78,6 +78,9 @@ class SQLite(Database):
             return {self.node}
         return set()
 
+    def is_served_by_another(self) -> bool:
+        return bool(self._path and not self._claim and self.servers())
+
     def scrub(self) -> None:
         """Only a new copy of every page is sure to hold no old cell. Positions stay as they are."""
         if self._path:
