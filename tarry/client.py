@@ -19,7 +19,7 @@ from tarry_bridge.wire.following import following
 from tarry_bridge.wire.reads import READS
 from tarry_bridge.wire.replies import AgentStep, Commanded, Outcomes
 from tarry_bridge.wire.vocabulary import Decision, HoldAt, PauseState, Reason, RunStatus, Until
-from tarry_domain.errors import Misconfigured, Overloaded, Unavailable
+from tarry_domain.errors import InvalidRequest, Misconfigured, Overloaded, Unavailable
 from tarry_domain.identity import Identity
 from tarry_domain.values import Duration, optional_seconds
 
@@ -67,7 +67,9 @@ class Client:
 
             check_sendable(params[name], name)
         given = {name: spelt(name, value) for name, value in params.items() if value is not None}
-        if idempotency_key is None and self._retry_for and method not in READS:
+        if not isinstance(idempotency_key, str | None):
+            raise InvalidRequest("idempotency_key must be text", field="idempotency_key")
+        if not idempotency_key and self._retry_for and method not in READS:
             idempotency_key = secrets.token_hex(12)  # so that trying again applies it once
         caller = replace(self._caller, key=idempotency_key) if idempotency_key else self._caller
         give_up, pause = None, 0.05

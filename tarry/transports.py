@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Transport = Callable[[str, dict[str, Any], Caller], Awaitable[Json]]
 _Post = Callable[[bytes, dict[str, str], float], Awaitable[tuple[int, bytes]]]
 _REPLY_SECONDS = 12
+_NO_SUCH_PLACE = (400, 404, 405, 422)
 CLOSED = "this client is closed: use it inside its `with` block"
 
 
@@ -108,12 +109,18 @@ def _posting(url: str, post: _Post, failure: type[Exception]) -> Transport:
             raise Unavailable(
                 f"no reply from {url}: {str(error) or type(error).__name__}"
             ) from None
+        if status in _NO_SUCH_PLACE and urlsplit(url).path.strip("/") and not _is_rpc(reply):
+            raise Misconfigured(f"{url} replied {status}; give the server's address with no path")
         try:
             return rpc.result_of(reply)
         except (orjson.JSONDecodeError, KeyError, TypeError, AttributeError):
             raise Unavailable(f"{url} replied {status}, and not as Tarry does") from None
 
     return send
+
+
+def _is_rpc(reply: bytes) -> bool:
+    return reply.startswith(b'{"jsonrpc"')
 
 
 def _request(method: str, params: dict[str, Any]) -> bytes:

@@ -4,8 +4,10 @@ from contextlib import asynccontextmanager, closing, suppress
 
 import pytest
 
+import tarry
 from tarry import errors, plain_http, transports
 from tarry_bridge.wire.caller import Caller
+from tests.harness.served import served
 from tests.harness.servers import free_port
 from tests.harness.waiting import eventually
 
@@ -115,3 +117,25 @@ async def test_the_reply_to_a_call_that_was_given_up_reaches_no_other():
         abandoned.cancel()
         await asyncio.wait([abandoned])
         assert await echo(1) == 1
+
+
+@pytest.mark.parametrize("path", ["/runs", "/ui", "/api/v1"])
+async def test_a_path_in_the_address_is_named_as_the_mistake(app, path):
+    async with served(app) as s, tarry.connect(s.server.url + path) as client:
+        with pytest.raises(errors.Misconfigured, match="with no path"):
+            await client.runs()
+
+
+async def test_a_call_that_is_repeated_always_has_a_key_and_that_is_text():
+    keys = []
+
+    async def fails_once(method, params, caller):
+        keys.append(caller.key)
+        if len(keys) == 1:
+            raise errors.Unavailable("no reply")
+
+    client = tarry.Client(fails_once, Caller(), retry_for=30, embedded=False)
+    await client.call("runs.start", "")
+    assert keys[0] and keys == [keys[0]] * 2
+    with pytest.raises(errors.InvalidRequest, match="must be text"):
+        await client.call("runs.start", 5)
