@@ -8,6 +8,7 @@ from base64 import b64encode
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
+import httpx
 import psycopg
 
 from tarry_domain.names import PARTITIONS
@@ -94,7 +95,12 @@ class Cluster:
 
     async def healed(self):
         for node in self.nodes:
-            await eventually(lambda node=node: _after_a_moment(node.ready), PATIENCE)
+            try:
+                await eventually(lambda node=node: _after_a_moment(node.ready), PATIENCE)
+            except AssertionError as error:
+                health = await asyncio.to_thread(httpx.get, f"{node.url}/healthz", timeout=30)
+                error.add_note(f"{node.log.name}: {health.text}")
+                raise
         await self.owned_by(3)
         synchronous = "SELECT count(*) FROM pg_stat_replication WHERE sync_state = 'sync'"
         await eventually(lambda: _after_a_moment(self.postgres.sql, synchronous), PATIENCE)

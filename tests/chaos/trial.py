@@ -16,7 +16,7 @@ from tests.chaos.history import gather
 from tests.harness.waiting import eventually
 
 _LONGEST_RUN = 600
-_RUNS_A_SECOND = 10
+_RUNS_A_SECOND = 12
 """At most, so that a node which restarts gets some of the machine."""
 
 

@@ -5,9 +5,9 @@ import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from typing import Concatenate, ParamSpec, TypeVar
 
-from tarry_domain.errors import Unavailable
 from tarry_projections.lists import (
     corruption,
     executions,
@@ -42,6 +42,7 @@ class Reader:
         # Lists have threads of their own, so that no replay, export or upload keeps them waiting.
         self._queries = ThreadPoolExecutor(_QUERY_THREADS, "tarry-reader")
         self._behind = asyncio.Event()
+        self._ticket, self._caught_up_at, self._catching_up = count(), -1, threading.Lock()
 
     async def open(self) -> None:
         """All the threads start now, so that their number says nothing about the load."""
@@ -58,19 +59,30 @@ class Reader:
     async def query(
         self, ask: Callable[Concatenate[Database, _P], _T], *args: _P.args, **kwargs: _P.kwargs
     ) -> _T:
+        asked = next(self._ticket)
+
         def caught_up() -> _T:
-            self.projector.catch_up()
+            self._catch_up(asked)
             return ask(self.log.database, *args, **kwargs)
 
         def restoring() -> _T:
             try:
                 return caught_up()
-            except Unavailable:
+            except Exception:
                 if not self.projector.restore():
                     raise
-                return caught_up()
+                self.projector.catch_up()
+                return ask(self.log.database, *args, **kwargs)
 
         return await asyncio.get_running_loop().run_in_executor(self._queries, restoring)
+
+    def _catch_up(self, asked: int) -> None:
+        """One that began after a query was asked serves it too, so a queue of them needs one."""
+        with self._catching_up:
+            if self._caught_up_at < asked:
+                began = next(self._ticket)
+                self.projector.catch_up()
+                self._caught_up_at = began
 
     def nudge(self) -> None:
         self._behind.set()

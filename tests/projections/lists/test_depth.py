@@ -1,11 +1,14 @@
 """Cursors, capped counts, and the indexes that keep pages quick however many pauses wait."""
 
+import asyncio
 import random
+import threading
 
 import pytest
 
 import tarry
 from tarry.errors import InvalidPage
+from tarry_projections.projector import Projector
 from tarry_projections.queries.reader import projector_of
 from tests.harness.stores import assert_rebuild_changes_nothing, log_of
 
@@ -98,3 +101,19 @@ async def test_a_projector_that_is_always_overtaken_still_returns(sqlite):
         slow._save = overtaken
         slow.catch_up()
         assert losses == [slow.position()] and slow.position() < log.head()
+
+
+async def test_queries_that_wait_together_share_a_catch_up(client, monkeypatch):
+    pause, calls, go = await client.request("await_input"), [], threading.Event()
+    catch_up = Projector.catch_up
+
+    def held_up(self):
+        calls.append(go.wait(30))
+        return catch_up(self)
+
+    monkeypatch.setattr(Projector, "catch_up", held_up)
+    pages = [asyncio.create_task(client.pauses()) for _ in range(30)]
+    await asyncio.sleep(0)  # one turn of the loop, in which each reaches the queue
+    go.set()
+    assert {page.snapshots[0].token for page in await asyncio.gather(*pages)} == {pause.token}
+    assert len(calls) < 5
