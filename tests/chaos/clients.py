@@ -94,7 +94,9 @@ class Clients:
             return [(user, found or {"decision": "approve"}) for user in users[:needed]]
         count = needed + (random.random() < 0.3)
         asked = random.sample(users * count if needed == 1 else users, count)
-        decisions = random.choices(["approve"] * 7 + ["reject"], k=count)
+        decisions = random.choices(
+            ["approve", "reject"], [1 if program == "booking" else 7, 1], k=count
+        )
         answers = [(user, {"decision": it}) for user, it in zip(asked, decisions, strict=True)]
         if random.random() < 0.2:
             intruder = random.choice([it for it in (STRANGER, OWNER, VOTERS[0]) if it not in users])
