@@ -41,7 +41,7 @@ test-install: $(VENV)/.dev ## Installs from a wheel and a git URL, and runs the 
 test-lowest: .venv-lowest/.installed ## With each dependency at its lowest allowed version
 	.venv-lowest/bin/pytest -q -n 2 --dist worksteal -k 'not agent and not mypy' $(LOWEST_TESTS) $(ARGS)
 
-chaos: $(VENV)/.dev ## 20,000 runs on three nodes, through 300 faults; over an hour
+chaos: $(VENV)/.dev ## 20,000 runs on three nodes, through 300 faults; about 45 minutes
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 soak: $(VENV)/.dev ## 20,000 stories of approvals, against an oracle; about half an hour

@@ -150,4 +150,5 @@ def main():
             subprocess.run([sys.executable, "-m", f"bench.{module}"], check=False)
 
 
-main()
+if __name__ == "__main__":
+    main()

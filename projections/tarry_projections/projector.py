@@ -69,7 +69,6 @@ class Batch:
                 self._break(record.stream, CorruptRecord(message))
 
     def _break(self, stream: str, error: CorruptRecord) -> None:
-        logger.error("run %s is marked as corrupt in the lists: %s", stream, error)
         self.broken.append((stream, error))
         self.corrupt.add(stream)
 
@@ -159,6 +158,9 @@ class Projector:
                 if not self._save(batch, statements):
                     batch = next_batch()
                     continue
+                # Only now: in a batch that is out of date, a run archived since looks broken.
+                for stream, error in batch.broken:
+                    logger.error("run %s is marked as corrupt in the lists: %s", stream, error)
                 progress(batch.end)
                 corrupt |= batch.corrupt
                 if following is None:
