@@ -32,12 +32,12 @@ def _targets(targets, databases):
 
 def peers(m, databases):
     names = {
-        "tarry": "Tarry",
-        "nats": "Tarry through NATS",
-        "http": "Tarry through HTTP",
-        "restate": "Restate, in turns with",
-        "dbos": "DBOS",
-        "langgraph": "LangGraph",
+        "tarry": "Tarry on",
+        "nats": "Tarry through NATS, on",
+        "http": "Tarry through HTTP, on",
+        "restate": "Restate, beside those on",
+        "dbos": "DBOS on",
+        "langgraph": "LangGraph on",
     }
     figures = {
         "cold_rate": "Cold cycles/s, 32 callers",
@@ -49,7 +49,7 @@ def peers(m, databases):
         "megabytes": "MB for 1,000 steps",
     }
     rows = [
-        [f"{name}, {db}", *(m.get((db, who, f), "") for f in figures)]
+        [f"{name} {db}", *(m.get((db, who, f), "") for f in figures)]
         for db in databases
         for who, name in names.items()
     ]
