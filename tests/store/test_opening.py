@@ -1,5 +1,6 @@
 import asyncio
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -63,3 +64,16 @@ def test_the_whole_dsn_counts(postgres):
     lax = f"{postgres.new_database()}?options=-csynchronous_commit%3Doff"
     with closing(open_database(lax)) as database:
         assert database.query("SHOW synchronous_commit") == [("on",)]
+
+
+def test_closing_sqlite_lets_a_read_in_another_thread_finish(sqlite):
+    database = open_database(sqlite)
+    with database._datastore.transaction(commit=False) as cursor:
+        cursor.execute("VALUES (1), (2), (3)")
+        with ThreadPoolExecutor(1) as other:
+            other.submit(database.close).result()
+        assert [row[0] for row in cursor.fetchall()] == [1, 2, 3]
+    with pytest.raises(sqlite3.ProgrammingError, match="closed"):
+        cursor.execute("VALUES (1)")
+    with pytest.raises(errors.Unavailable, match="closed"):
+        database.query("VALUES (1)")

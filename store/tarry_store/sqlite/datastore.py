@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-from eventsourcing.persistence import IntegrityError, PersistenceError
+from eventsourcing.persistence import ConnectionPoolClosedError, IntegrityError, PersistenceError
 from eventsourcing.sqlite import (
     SQLiteConnection,
     SQLiteConnectionPool,
@@ -40,6 +40,19 @@ class _SyncedPool(SQLiteConnectionPool):
         connection.executescript(self.pragmas)
         connection.row_factory = sqlite3.Row
         return SQLiteConnection(connection, max_age=None)
+
+    def close(self) -> None:
+        """Those in use close as they come back: to close one under a query crashes Python."""
+        with self._put_condition:
+            self._in_use.clear()
+            super().close()
+
+    def put_connection(self, conn: SQLiteConnection) -> None:
+        with self._put_condition:
+            if self.closed:
+                conn.close()
+            else:
+                super().put_connection(conn)
 
 
 class Datastore(SQLiteDatastore):
@@ -99,5 +112,7 @@ def _translated() -> Iterator[None]:
         raise
     except (IntegrityError, sqlite3.IntegrityError) as error:
         raise Conflict("the run's log has moved on") from error
+    except ConnectionPoolClosedError:
+        raise Unavailable("the store is closed") from None
     except (PersistenceError, sqlite3.Error) as error:
         raise Unavailable(f"the store failed: {error}") from error
