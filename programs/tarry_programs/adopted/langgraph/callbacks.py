@@ -5,6 +5,7 @@ thread. Only such a call can set the context variables that the node will see, s
 """
 
 import asyncio
+import logging
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextvars import Context
@@ -136,3 +137,12 @@ class Gate(AsyncCallbackHandler):
         watcher = self._watcher
         if asyncio.get_running_loop() is watcher.loop and (node := watcher.node_in(inputs, about)):
             watcher.enter(await watcher.begin(node, about), about)
+
+
+def _is_of_another_handler(record: logging.LogRecord) -> bool:
+    """Ours raise to steer the graph, and LangChain would log what they raise, with its values."""
+    ours = [handler.__name__ for handler in (Watcher, StreamingWatcher, Gate)]
+    return not (isinstance(record.args, tuple) and record.args and record.args[0] in ours)
+
+
+logging.getLogger("langchain_core.callbacks.manager").addFilter(_is_of_another_handler)

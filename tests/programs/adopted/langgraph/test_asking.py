@@ -46,7 +46,7 @@ def flaky(shop, failures=1):
 @pytest.mark.parametrize(
     ("answer", "word"), [(["approve"], "flaky"), (["resume", {"log": ["given"]}], "given")]
 )
-async def test_the_graph_goes_on_from_the_node_that_failed(shop, wrap, answer, word):
+async def test_the_graph_goes_on_from_the_node_that_failed(shop, wrap, answer, word, caplog):
     graph = chain(noting(shop, "a"), flaky(shop), noting(shop, "b"))
     app = adopting(chain(("inner", wrap(graph))) if wrap else graph, on_failure="ask")
 
@@ -55,6 +55,7 @@ async def test_the_graph_goes_on_from_the_node_that_failed(shop, wrap, answer, w
     assert (pause.payload["step"], run.output) == ("flaky", {"log": ["a", word, "b"]})
     assert len({key for what, key in shop.calls if what == "flaky"}) == 1
     assert shop.done[:3] == ["a", "b", "flaky"]
+    assert "given" not in caplog.text
 
 
 async def test_an_update_must_fit_the_state_and_its_edges_are_followed(shop):
