@@ -13,6 +13,8 @@ from tarry.settings import Settings
 from tarry_bridge.identity.tokens import Authenticator
 from tarry_bridge.wire.caller import Caller
 from tarry_domain.identity import LOCAL_ADMIN
+from tarry_domain.names import PARTITIONS
+from tests.harness.waiting import eventually
 
 SECRET = "a secret that is only ever used in these tests"
 
@@ -54,3 +56,18 @@ async def served(app, store="memory:", nats="off", clock=None, **settings):
         send = transports.embedded(server.node.gateway)
         client = tarry.Client(send, Caller(identity=LOCAL_ADMIN), retry_for=0, embedded=True)
         yield Served(server, http, client, loaded.nats_prefix)
+
+
+def owned(node):
+    return node.server.node.ownership.owned
+
+
+async def balanced(*nodes):
+    """Until then partitions move, and with them whatever their owner does."""
+
+    def even():
+        shares = [owned(node) for node in nodes]
+        each_once = sum(map(len, shares)) == len(set().union(*shares)) == PARTITIONS
+        return each_once and min(map(len, shares)) == PARTITIONS // len(shares)
+
+    await eventually(even)

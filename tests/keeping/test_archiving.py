@@ -14,6 +14,7 @@ from tarry.errors import Misconfigured, RunArchived, Unavailable
 from tarry_projections.retention import archiving
 from tarry_store import archives
 from tests.harness.effects import outcome
+from tests.harness.served import balanced, served
 from tests.harness.stores import assert_rebuild_changes_nothing, at_rest, everything_in, log_of
 from tests.harness.waiting import eventually
 from tests.keeping.planted import NEW, application, end, fill, ids, park, tarry_json
@@ -196,17 +197,18 @@ async def test_only_one_node_archives(postgres, nats_url, clock, folder, monkeyp
     store = postgres.new_schema()
     options = {"nats": nats_url, "nats_prefix": "archiving", "clock": clock, "keep_for": 60}
     async with (
-        tarry.open(application(), store, **options) as first,
-        tarry.open(application(), store, **options) as second,
+        served(application(), store, **options) as first,
+        served(application(), store, **options) as second,
     ):
+        await balanced(first, second)
         for number in range(10):
-            await outcome(second, "child", number)
+            await outcome(second.client, "child", number)
         rounds.clear()
         ticks = count()
 
         async def emptied():
             clock.advance(61 if next(ticks) % 20 == 0 else 0)
-            return await has_runs(first, 0)
+            return await has_runs(first.client, 0)
 
         await eventually(emptied)
     assert len({id(it) for it in rounds}) == 1

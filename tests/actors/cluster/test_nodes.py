@@ -10,7 +10,7 @@ from tarry import errors
 from tarry_domain.names import stream_of
 from tarry_store.database import Fenced
 from tests.harness.effects import Gate, finish, parked, types
-from tests.harness.served import SECRET, bearer, served
+from tests.harness.served import SECRET, balanced, bearer, owned, served
 from tests.harness.servers import Postgres
 from tests.harness.waiting import eventually
 
@@ -26,20 +26,6 @@ def asks(app):
 def node(app, postgres, nats_url):
     store, prefix = postgres.new_schema(), f"t{uuid.uuid4().hex[:8]}"
     return lambda app=app, **settings: served(app, store, nats_url, nats_prefix=prefix, **settings)
-
-
-def owned(server):
-    return server.server.node.ownership.owned
-
-
-async def balanced(*servers):
-    def even():
-        shares = [owned(server) for server in servers]
-        return sum(map(len, shares)) == len(set().union(*shares)) == 64 and min(
-            map(len, shares)
-        ) == 64 // len(shares)
-
-    await eventually(even)
 
 
 def id_on(server):

@@ -2,8 +2,7 @@ import pytest
 
 import tarry
 from tarry.cli import upkeep
-from tests.harness.served import SECRET, bearer, served
-from tests.harness.waiting import eventually
+from tests.harness.served import SECRET, balanced, bearer, served
 from tests.programs.workflow.graphs import (
     answer,
     block,
@@ -136,11 +135,7 @@ async def test_any_node_finds_a_definition_and_reaches_any_execution(app, postgr
     shared = {"store": postgres.new_schema(), "nats": nats_url, "nats_prefix": "workflows"}
     async with served(app, **shared, lease=1) as one, served(app, **shared, lease=1) as two:
         await one.http.put("/api/workflows/flow", json=flow(pause(), step("a", "${pause}")))
-
-        def balanced():
-            return all(len(s.server.node.ownership.owned) == 32 for s in (one, two))
-
-        await eventually(balanced)
+        await balanced(one, two)
         for n in range(6):
             reply = await two.http.post(f"/api/workflows/flow/execute?runId=r{n}")
             assert reply.json()["status"] == "paused"
