@@ -103,12 +103,14 @@ class Client:
         timeout: Duration | None = None,
         delay: Duration | None = None,
         notify: str | None = None,
+        wait: Duration | None = None,
         idempotency_key: str | None = None,
     ) -> r.Run:
         """Start a program, given by its name or as it was declared.
 
         `version` is by default the declared program's own, or the highest of that name. `timeout`
         stops while the run is paused. With `delay` it is `queued` first. `notify` is a webhook.
+        With `wait`, the reply comes once it needs someone or has ended, or after that long.
         """
         given = arguments(locals())
         if declared := getattr(program, "tarry_program", None):
@@ -454,9 +456,13 @@ class Client:
         amend: bool | None = None,
         override: bool | None = None,
         tenant: str | None = None,
+        wait: Duration | None = None,
         idempotency_key: str | None = None,
     ) -> r.Answered:
-        """Answer a run's pause by its `key`, even before it opens; or its only open pause."""
+        """Answer a run's pause by its `key`, even before it opens; or its only open pause.
+
+        With `wait`, the reply has the `run`, once that needs someone, has ended, or time is up.
+        """
         return r.Answered.model_validate(await self.call("runs.answer", **arguments(locals())))
 
     @passes_on_unlisted

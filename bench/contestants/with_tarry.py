@@ -43,18 +43,13 @@ async def continues(ctx, left):
 
 class Tarry:
     def __init__(self, client):
-        self.client, self._tokens = client, {}
+        self.client = client
 
     async def park(self, id):
-        await self.client.start("approval", id=id)
-        self._tokens[id] = (await self.client.wait(id)).pauses[0].token
+        assert (await self.client.start("approval", id=id, wait=60)).pauses
 
     async def answer(self, id, value):
-        if token := self._tokens.pop(id, None):
-            await self.client.resume(token, "approve", value)
-        else:
-            await self.client.answer(id, "approve", value)
-        return (await self.client.wait(id)).output
+        return (await self.client.answer(id, "approve", value, wait=60)).run.output
 
     async def steps(self, id, count):
         await self.client.start("many_steps", count, id=id)

@@ -111,7 +111,7 @@ class Metrics:
     def _around(self, call: Call) -> Iterator[None]:
         began = time.perf_counter()
         yield
-        if call.method in _ANSWERS and not call.caller.relayed:
+        if call.method in _ANSWERS and not (call.caller.relayed or call.raw.get("wait")):
             self._latency.observe(time.perf_counter() - began)
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:

@@ -1,5 +1,4 @@
 import inspect
-from contextlib import nullcontext
 from datetime import timedelta
 
 import pytest
@@ -8,14 +7,6 @@ import tarry
 from tarry import errors
 from tests.harness.effects import Gate
 from tests.harness.servers import free_port
-
-
-@pytest.fixture(params=["embedded", "http", "nats"])
-async def any_client(request, s):
-    async with (
-        nullcontext(s.client) if request.param == "embedded" else s.connect(request.param) as client
-    ):
-        yield client
 
 
 async def test_every_client_has_the_same_methods_and_errors(any_client):

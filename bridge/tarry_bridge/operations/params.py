@@ -101,6 +101,9 @@ Count = Annotated[int, Field(ge=0, le=2**40), BeforeValidator(_not_bool)]
 Version = Annotated[Count, WithJsonSchema({"type": "integer", "minimum": 1, "maximum": 2**40})]
 Seconds = Annotated[float, Field(ge=0, le=100 * 365 * 86400), BeforeValidator(_not_bool)]
 Wait = Annotated[float, Field(ge=0, le=3600), BeforeValidator(_not_bool)]
+ThenWait = Annotated[
+    Wait | None, Field(description="Then wait this long for the run to need someone, or to end.")
+]
 Moment = Annotated[
     datetime,
     BeforeValidator(_plus_restored),
@@ -143,6 +146,7 @@ class Start(Params):
     timeout: Seconds | None = Field(None, description="A time limit that stops while it is paused.")
     delay: Seconds | None = Field(None, description="Stay `queued` for this long first.")
     notify: str | None = Field(None, max_length=2000, description="A webhook for this run.")
+    wait: ThenWait = None
 
 
 class OneRun(Params):
@@ -297,6 +301,7 @@ class RetryFailed(Params):
 class AnswerRun(OneRun, Answering):
     key: Name | None = None
     override: bool = False
+    wait: ThenWait = None
 
 
 class MakeLink(OnePause):

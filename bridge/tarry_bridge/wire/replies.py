@@ -249,6 +249,7 @@ class Answered(Reply):
     )
     run_id: str
     pause: Pause | None
+    run: Run | None = Field(None, description="After a `wait`, unless it could not be read.")
 
 
 class Link(Reply):

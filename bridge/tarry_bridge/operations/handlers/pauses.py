@@ -7,7 +7,12 @@ from tarry_actors.run.messages import Await
 from tarry_actors.run.starting import start_of
 from tarry_bridge.operations import params as p
 from tarry_bridge.operations.call import Call
-from tarry_bridge.operations.handlers.runs import read, root_if_parent
+from tarry_bridge.operations.handlers.runs import (
+    after_waiting,
+    before_waiting,
+    read,
+    root_if_parent,
+)
 from tarry_domain import commands as c
 from tarry_domain import events as e
 from tarry_domain.access import check_decides, visible, visible_pause
@@ -89,6 +94,13 @@ async def answer(call: Call, params: p.AnswerRun) -> View:
 
     Its descendants' open pauses count as its own.
     """
+    reply = await _answer(before_waiting(call, params.wait), params)
+    if params.wait is None:
+        return reply
+    return {**reply, "run": await after_waiting(call, params.wait)}
+
+
+async def _answer(call: Call, params: p.AnswerRun) -> View:
     command = params.command(key=params.key, override=params.override)
     below: list[Pause] | None = None
 

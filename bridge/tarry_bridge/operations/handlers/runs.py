@@ -1,6 +1,8 @@
 """Starting, reading and steering a run."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import TypeVar
 
 from tarry_actors.run.messages import Await, LiveRun
@@ -9,6 +11,8 @@ from tarry_bridge.operations import params as p
 from tarry_bridge.operations.call import Call
 from tarry_domain import commands as c
 from tarry_domain.access import check_trusted, visible
+from tarry_domain.errors import ScopeMismatch, TarryError
+from tarry_domain.identity import READ
 from tarry_domain.run import Run
 from tarry_domain.status import Status
 from tarry_programs.program import Program
@@ -21,6 +25,7 @@ _T = TypeVar("_T")
 
 async def start(call: Call, params: p.Start) -> View:
     """Start a run. An id that exists with the same program and input gives that run."""
+    call = before_waiting(call, params.wait)
     call.directory.check_room()
     if params.notify is not None:
         call.services.allowed_addresses.check(params.notify, "notify")
@@ -35,18 +40,14 @@ async def start(call: Call, params: p.Start) -> View:
         notify=params.notify,
         trace=call.caller.trace,
     )
-    return await call.execute([command], lambda run, _: run_view(run), Await.NOBODY)
+    started = await call.execute([command], lambda run, _: run_view(run), Await.NOBODY)
+    return await after_waiting(call, params.wait) or started
 
 
 async def get(call: Call, params: p.Get) -> View:
     """Read a run. With `wait`, first wait until it is paused, needs an answer, or has ended."""
     ready = (lambda run: run.ended) if params.until == "ended" else needs_someone
-    view, root = await read(call, _with_family, ready, params.wait)
-    if root is not None:
-        tenant = view["identity"]["tenant"]
-        below = await call.reader.query(queries.open_below, tenant, root, view["id"])
-        view["pauses"] = holds_last([*view["pauses"], *map(listed_pause_view, below)])
-    return view
+    return await _whole(call, ready, params.wait)
 
 
 async def hold(call: Call, params: p.Hold) -> View:
@@ -103,6 +104,32 @@ async def read(
         seen = await call.watch(lambda live: show(find(live.run, call), live))
     assert seen is not None
     return seen
+
+
+def before_waiting(call: Call, wait: float | None) -> Call:
+    """The call without its `wait`, which a repeat under the same key may change."""
+    if wait is None:
+        return call
+    if READ not in call.by.scopes and not call.by.admin:
+        raise ScopeMismatch(f"`wait` shows the run, which needs the scope {READ}", scope=READ)
+    return replace(call, raw={name: value for name, value in call.raw.items() if name != "wait"})
+
+
+async def after_waiting(call: Call, wait: float | None) -> View | None:
+    """None if the run cannot be read. The command is done, and an error would have it repeated."""
+    if wait is not None:
+        with suppress(TarryError):
+            return await _whole(call, needs_someone, wait)
+    return None
+
+
+async def _whole(call: Call, ready: Callable[[Run], bool], wait: float | None) -> View:
+    view, root = await read(call, _with_family, ready, wait)
+    if root is not None:
+        tenant = view["identity"]["tenant"]
+        below = await call.reader.query(queries.open_below, tenant, root, view["id"])
+        view["pauses"] = holds_last([*view["pauses"], *map(listed_pause_view, below)])
+    return view
 
 
 def _with_family(run: Run, live: LiveRun) -> tuple[View, str | None]:
