@@ -177,15 +177,16 @@ class Database(ABC):
 
 def rewrite(run: Sql, rows: Sequence[Row], were: Sequence[Row] = ()) -> None:
     """Give stored events these bytes. With `were`, only each that still has those."""
-    cells: list[tuple[Any, ...]] = [(row.stream, row.version, row.state) for row in rows]
-    lines = [(*new, old.state) for new, old in zip(cells, were, strict=True)] if were else cells
+    lines: list[tuple[Any, ...]] = [(row.stream, row.version, row.state) for row in rows]
+    where = "originator_id = column1 AND originator_version = column2"
+    if were:
+        lines = [(*line, old.state) for line, old in zip(lines, were, strict=True)]
+        where += " AND state = column4"
     for part in chunks(lines, 100):
+        given = ", ".join([marks(len(part[0]))] * len(part))
         run(
-            f"UPDATE {EVENTS_TABLE} SET state = column3"
-            f" FROM (VALUES {', '.join([marks(len(part[0]))] * len(part))}) AS given"
-            " WHERE originator_id = column1 AND originator_version = column2"
-            + " AND state = column4"
-            * bool(were),
+            f"UPDATE {EVENTS_TABLE} SET state = column3 FROM (VALUES {given}) AS given"
+            f" WHERE {where}",
             [cell for line in part for cell in line],
         )
 

@@ -90,8 +90,7 @@ class SQLite(Database):
                 raise Unavailable(f"the values are out of every table, but {why}; do it again")
 
     def close(self) -> None:
-        with self._datastore.writing:
-            self._datastore.close()
+        self._datastore.close()
         if self._claim:
             self._claim.close()
         if self._copy:

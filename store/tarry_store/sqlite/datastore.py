@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 from eventsourcing.persistence import ConnectionPoolClosedError, IntegrityError, PersistenceError
@@ -64,15 +64,25 @@ class Datastore(SQLiteDatastore):
         )
         if serve:  # a backup that is only looked at stays as it is
             pool.pragmas += "; PRAGMA journal_mode=WAL"
-        self.writing = threading.RLock()
-        # A database in memory is one connection, which readers must share with the writer.
-        self._reading: AbstractContextManager[Any] = nullcontext() if file else self.writing
+        self._is_in_memory = file is None
+        self._writing = threading.RLock()
+        self._writer: SQLiteConnection | None = None
+
+    @contextmanager
+    def get_connection(self, *, commit: bool) -> Iterator[SQLiteConnection]:
+        """Writes keep one connection, since each empties the page cache of all the others."""
+        if commit or self._is_in_memory:  # which is one connection, that readers must share
+            with self._writing:
+                self._writer = self._writer or self.pool.get_connection()
+                yield self._writer
+        else:
+            with super().get_connection(commit=False) as connection:
+                yield connection
 
     @contextmanager
     def transaction(self, *, commit: bool) -> Iterator[SQLiteCursor]:
         """Each read is one statement, so only a write needs to begin one."""
-        lock = self.writing if commit else self._reading
-        with lock, _translated(), self.get_connection(commit=commit) as connection:
+        with _translated(), self.get_connection(commit=commit) as connection:
             cursor = connection.cursor()
             if not commit:
                 yield cursor
@@ -87,13 +97,20 @@ class Datastore(SQLiteDatastore):
 
     def alone(self, sql: str, patience: int = _PATIENCE) -> list[tuple[Any, ...]]:
         """A write that cannot be part of a transaction."""
-        with self.writing, _translated(), self.get_connection(commit=True) as connection:
+        with _translated(), self.get_connection(commit=True) as connection:
             run = runner(connection.cursor())
             run(f"PRAGMA busy_timeout = {patience * 1000}", ())
             try:
                 return run(sql, ())
             finally:
                 run(f"PRAGMA busy_timeout = {_PATIENCE * 1000}", ())
+
+    def close(self) -> None:
+        with self._writing:
+            super().close()
+            if writer := self._writer:
+                self._writer = None
+                self.pool.put_connection(writer)
 
 
 def runner(cursor: Any) -> Sql:
