@@ -43,7 +43,8 @@ def connect(
             opened = transports.over_nats(Settings.load(**given).nats_options(url, inbox))
         async with opened as transport:
             with transports.until_closed(transport) as guarded:
-                yield _client(guarded, token, retry_for)
+                caller = Caller(f"Bearer {token.strip()}" if token else None)
+                yield Client(guarded, caller, seconds(retry_for, "retry_for"), embedded=False)
 
     return Opening(session())
 
@@ -51,8 +52,3 @@ def connect(
 def connect_briefly(url: str, token: str | None) -> Opening:
     """For a command, which makes a call or two while a person waits."""
     return connect(url, token, retry_for=_BRIEFLY)
-
-
-def _client(transport: transports.Transport, token: str | None, retry_for: Duration) -> Client:
-    caller = Caller(f"Bearer {token.strip()}" if token else None)
-    return Client(transport, caller, seconds(retry_for, "retry_for"), embedded=False)

@@ -3,7 +3,6 @@
 import random
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
 
 from tarry_actors.run.environment import Environment
 from tarry_actors.run.execution import Execution
@@ -73,9 +72,9 @@ class Behavior:
             return Summary()
         to_children, busy = {}, 0
         if children := run.children:
-            direct = cache(partial(c.Direct, safe_point=run.safe_point))
-            for entry, directive in directives_owed(run).items():
-                to_children[entry] = children[entry].requested, direct(directive)
+            owed = directives_owed(run)
+            directs = {it: c.Direct(it, run.safe_point) for it in set(owed.values())}
+            to_children = {e: (children[e].requested, directs[it]) for e, it in owed.items()}
             busy = 0 if run.ended else sum(child.activity == BUSY for child in children.values())
         return Summary(
             start=run.start,

@@ -61,18 +61,17 @@ class Reader:
     ) -> _T:
         asked = next(self._ticket)
 
-        def caught_up() -> _T:
+        def caught_up(asked: int) -> _T:
             self._catch_up(asked)
             return ask(self.log.database, *args, **kwargs)
 
         def restoring() -> _T:
             try:
-                return caught_up()
+                return caught_up(asked)
             except Exception:
                 if not self.projector.restore():
                     raise
-                self.projector.catch_up()
-                return ask(self.log.database, *args, **kwargs)
+                return caught_up(next(self._ticket))
 
         return await asyncio.get_running_loop().run_in_executor(self._queries, restoring)
 
