@@ -11,17 +11,16 @@ from typing import Any, Generic, Protocol, TypeVar
 from tarry_actors.run.environment import Environment
 from tarry_actors.run.execution import allowed
 from tarry_actors.run.reports import Summary
+from tarry_actors.steps.outcomes import Outcome, record_of
 from tarry_actors.steps.threads import StepThreads
 from tarry_domain import commands as c
-from tarry_domain.errors import Unserializable
 from tarry_domain.events import RunStarted
 from tarry_domain.run import UNDO
 from tarry_domain.values import Json, digest, is_heavy
 from tarry_programs.current import CURRENT_STEP, StepInfo
-from tarry_programs.failures import Rejected, StepTimeout, describe_step_error
+from tarry_programs.failures import StepTimeout
 from tarry_programs.program import NotStarted, Step
 
-Outcome = tuple[Any, BaseException | None]
 _CLEAN_UP_SECONDS = 1.0
 """How long a step that timed out may unwind before its time-out is recorded regardless."""
 _OUTLAST_SECONDS = 5.0
@@ -93,7 +92,7 @@ class Workers(Generic[_Owner]):
         if self._may_start(owner, step):
             CURRENT_STEP.set(info)
             outcome = await self._call(owner, step, info, observed)
-            record = partial(_record_of, step, info.attempt, outcome)
+            record = partial(record_of, step, info.attempt, outcome)
             arguments = getattr(step.call, "args", None) if step.mark_now else None
             command = (
                 await asyncio.to_thread(record) if is_heavy([outcome, arguments]) else record()
@@ -156,47 +155,3 @@ class Workers(Generic[_Owner]):
                 return (await value if inspect.isawaitable(value) else value), None
         except BaseException as raised:
             return None, raised
-
-
-def _record_of(step: Step, attempt: int, outcome: Outcome) -> c.RecordStep | c.WithdrawStep:
-    if isinstance(outcome[1], NotStarted):
-        return c.WithdrawStep(step.entry)
-    try:
-        return _recorded(step, attempt, *outcome)
-    except BaseException as fault:
-        return _unrecordable(step, attempt, outcome, fault)
-
-
-def _recorded(step: Step, attempt: int, value: Any, error: BaseException | None) -> c.RecordStep:
-    mark = step.mark if step.mark_now is None or step.mark_now() == step.mark else ""
-    retry_in = step.retry.wait_after(attempt, error) if step.retry and error is not None else None
-    if error is None:
-        try:
-            result, typed, packed = step.to_json(value)
-            return c.RecordStep(
-                step.entry, step.name, mark, attempt, result, None, None, typed, packed
-            )
-        except Exception as refusal:  # not retried: the step has had its effect
-            error = refusal
-    failure = describe_step_error(error)
-    asks = step.asks and not isinstance(error, Rejected)  # which is the program's own decision
-    return c.RecordStep(
-        step.entry,
-        step.name,
-        mark,
-        attempt,
-        error=failure,
-        retry_in=retry_in,
-        asks=asks,
-        approval=step.approval,
-    )
-
-
-def _unrecordable(step: Step, attempt: int, outcome: Outcome, fault: BaseException) -> c.RecordStep:
-    """Reading a value or an exception runs the application's code, which may itself raise."""
-    kind = type(outcome[0] if outcome[1] is None else outcome[1]).__name__
-    why = (
-        f"the step gave a {kind} that cannot be recorded: reading it raised {type(fault).__name__}"
-    )
-    failure = describe_step_error(Unserializable(why, field="result"))
-    return c.RecordStep(step.entry, step.name, step.mark, attempt, error=failure)
