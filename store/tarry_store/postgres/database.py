@@ -51,6 +51,8 @@ class Postgres(Database):
                     if EVENTS_TABLE not in self.tables(run):
                         for statement in (*events.definition, *SCHEMA, *CLUSTER_SCHEMA):
                             run(statement, ())
+                with translated():
+                    datastore.appender.open()
             elif EVENTS_TABLE not in self.tables(self.query):
                 raise Misconfigured(f"{self.name} is not a Tarry store")
             self.format()

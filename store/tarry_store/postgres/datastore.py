@@ -13,6 +13,7 @@ from psycopg.rows import DictRow, dict_row, tuple_row
 from tarry_domain.errors import Unavailable
 from tarry_store.database import Conflict, Fenced
 from tarry_store.postgres import sessions
+from tarry_store.postgres.appender import Appender
 from tarry_store.postgres.schema import FENCED
 from tarry_store.recorders import Sql
 
@@ -23,13 +24,15 @@ class Datastore(PostgresDatastore):
     def __init__(self, options: dict[str, Any], schema: str, name: str) -> None:
         self._options, self._schema, self.name = options, schema, name
         escaped = schema.replace("%", "%%")  # it becomes part of statements with parameters
+        # Reads must follow appends to a new primary, or they would never see them.
+        self.appender = Appender(self.connect, moving=lambda: self.pool.drain())
         super().__init__("", "", "", "", "", schema=escaped, originator_id_type="text")
         self.pool = ConnectionPool(
             connection_class=psycopg.Connection[DictRow],
             kwargs={**options, "row_factory": dict_row, "autocommit": True},
             configure=partial(sessions.configure, schema=schema),
             min_size=1,
-            max_size=8,
+            max_size=7,
             timeout=2,
             reconnect_timeout=1,  # then the next caller tries afresh, with no back-off to sit out
             num_workers=1,
@@ -61,6 +64,10 @@ class Datastore(PostgresDatastore):
             connection = psycopg.connect(**self._options, autocommit=True)
             sessions.configure(connection, self._schema)
             return connection
+
+    def close(self) -> None:
+        self.appender.close()
+        super().close()
 
 
 def runner(connection: psycopg.Connection[Any]) -> Sql:

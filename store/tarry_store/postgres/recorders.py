@@ -15,14 +15,9 @@ from eventsourcing.postgres import (
 from tarry_domain.names import partition_of
 from tarry_store import recorders
 from tarry_store.database import EVENTS_TABLE
-from tarry_store.postgres.datastore import Datastore, runner
+from tarry_store.postgres.datastore import Datastore, runner, translated
 from tarry_store.subscription import PollingSubscription
 
-# Under the append's lock its ids are consecutive, so the last one gives them all.
-_APPEND = (
-    f"SELECT currval(pg_get_serial_sequence('{EVENTS_TABLE}', 'notification_id')) AS last"
-    " FROM tarry_append(%s, %s, %s)"
-)
 _HEAD = f"SELECT max(notification_id) AS head FROM {EVENTS_TABLE}"
 
 
@@ -39,7 +34,7 @@ class EventRecorder(_Defined, PostgresApplicationRecorder):
 
     def __init__(self, datastore: Datastore, writer: str) -> None:
         super().__init__(datastore, events_table_name=EVENTS_TABLE)
-        self._writer = writer
+        self._writer, self._appender = writer.encode(), datastore.appender
 
     def insert_events(self, stored_events: Sequence[StoredEvent], **kwargs: Any) -> Sequence[int]:
         """In one call, which raises `Fenced` unless the writer owns every stream's partition."""
@@ -52,10 +47,9 @@ class EventRecorder(_Defined, PostgresApplicationRecorder):
                 for e in stored_events
             ]
         )
-        with self.datastore.get_connection() as connection:
-            parameters = (self._writer, f"{{{partitions}}}", events.decode())
-            [found] = connection.execute(_APPEND, parameters, prepare=True)
-        return list(range(found["last"] - len(stored_events) + 1, found["last"] + 1))
+        with translated():
+            last = self._appender.append(self._writer, f"{{{partitions}}}".encode(), events)
+        return list(range(last - len(stored_events) + 1, last + 1))  # consecutive, under its lock
 
     def max_notification_id(self) -> int | None:
         """The library's statement fails in a schema with `%` in its name."""
