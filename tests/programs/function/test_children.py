@@ -1,4 +1,5 @@
 import asyncio
+from itertools import accumulate
 from typing import Annotated, Any
 
 import pytest
@@ -6,7 +7,9 @@ from pydantic import AfterValidator
 
 import tarry
 from tarry import errors
-from tests.harness.effects import Gate, finish, outcome, parked
+from tarry_actors.system import family
+from tests.harness.effects import Gate, finish, outcome, parked, types
+from tests.harness.stores import log_of
 from tests.harness.waiting import eventually
 
 
@@ -212,3 +215,42 @@ async def test_an_answer_to_the_root_reaches_a_childs_pause_and_a_repeat_no_othe
     assert (await client.get(run.id)).pauses == second.pauses != []
     await client.answer(run.id, "approve", 2, key="ok")
     assert (await finish(client, run.id)).output == [1, 2]
+
+
+@pytest.fixture
+def crowd(app, effects, monkeypatch):
+    monkeypatch.setattr(family, "_AT_ONCE", 3)
+
+    @app.function()
+    async def one(ctx, number):
+        await ctx.sleep(60)
+        return await ctx.step(effects.do, number)
+
+    @app.function()
+    async def crowd(ctx):
+        return await ctx.gather(*(ctx.child(one, number) for number in range(20)))
+
+    return crowd
+
+
+async def test_many_children_start_a_few_at_a_time(app, crowd, sqlite, clock):
+    async with tarry.open(app, sqlite, clock=clock) as client:
+        run = await client.start(crowd)
+
+        async def directed():
+            return (await types(client, run.id)).count("child.directed") == 20
+
+        await eventually(directed)
+        clock.advance(60)
+        assert (await finish(client, run.id)).output == list(range(20))
+    with log_of(sqlite) as log:
+        _, *rows = log.follow(0, 1000, ["run.started", "child.directed"])
+    assert max(accumulate(1 if row.topic == "run.started" else -1 for _, row in rows)) == 3
+
+
+async def test_a_hold_reaches_the_children_that_wait_their_turn(crowd, client):
+    run = await client.start(crowd)
+    await client.pause(run.id)
+    assert await statuses(client) == ["paused"] * 21
+    await client.release(run.id)
+    assert await statuses(client) == ["running"] * 21
