@@ -21,7 +21,8 @@ from tarry_domain.names import partition_of, stream_of
 logger = logging.getLogger("tarry")
 _PAGE = 10_000
 """Large, since each page sorts all that is due."""
-_AT_ONCE = 128
+_AT_ONCE = 64
+"""More are no faster, and every caller waits behind them."""
 _RETRY_SECONDS = 0.5
 _PATIENCE_SECONDS = 2
 
