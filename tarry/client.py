@@ -463,6 +463,8 @@ class Client:
 
         With `wait`, the reply has the `run`, once that needs someone, has ended, or time is up.
         """
+        if wait and not idempotency_key:  # the server asks for one
+            idempotency_key = secrets.token_hex(12)
         return r.Answered.model_validate(await self.call("runs.answer", **arguments(locals())))
 
     @passes_on_unlisted

@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import timedelta
+from functools import partial
 
 import pytest
 
@@ -59,6 +60,19 @@ async def test_a_repeat_may_wait_for_another_time_and_answers_nothing_more(gate,
         reply = await client.answer(run.id, "resume", "a", wait=wait, idempotency_key="answer")
         assert (reply.pause.payload, reply.run.pauses[0].payload) == (1, 2)
     assert (await types(client, run.id)).count("pause.resumed") == 1
+
+
+async def test_a_waiting_answer_whose_repeat_could_decide_another_pause_is_refused(gate, s):
+    gate.opened.set()
+    run = await s.client.start("twice", wait=30)
+    send = partial(s.http.post, f"/runs/{run.id}/answer?wait=30", json={"decision": "resume"})
+
+    refused = await send()
+    assert (refused.status_code, refused.json()["error"]["field"]) == (400, "wait")
+    assert (await s.client.get(run.id)).pauses == run.pauses
+    for _ in range(2):
+        reply = (await send(headers={"Idempotency-Key": "once"})).json()
+        assert (reply["pause"]["payload"], reply["run"]["pauses"][0]["payload"]) == (1, 2)
 
 
 async def test_who_may_not_read_is_refused_before_anything_is_done(gate, client):

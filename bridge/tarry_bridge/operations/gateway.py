@@ -109,8 +109,6 @@ class Gateway:
             raise errors.InvalidRequest("the parameters must be a JSON object", field="params")
         if caller.key is not None:
             checked_name(caller.key, "Idempotency-Key", 255)
-        elif self._relay and operation.owner and operation.scope != READ:
-            caller = replace(caller, key=secrets.token_hex(12))  # so the relay may safely repeat it
         copy = partial(plain, params, "", self.limits.json_depth + 1)
         raw = await asyncio.to_thread(copy) if is_heavy(params) else copy()
         call = Call(self.services, self.call, caller, by, operation.method, raw)
@@ -126,6 +124,10 @@ class Gateway:
         if operation.owner is None:
             return await operation.handler(call, parsed)
 
+        if caller.key is None and operation.unkeyed:
+            operation.unkeyed(parsed)
+        if caller.key is None and self._relay and operation.scope != READ:
+            call.caller = replace(caller, key=secrets.token_hex(12))  # so the relay may repeat it
         call.stream = operation.owner(call, parsed)
         seconds = self.limits.command_seconds + (getattr(parsed, "wait", None) or 0)
         relay = None if caller.relayed else self._relay

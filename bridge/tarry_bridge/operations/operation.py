@@ -25,6 +25,8 @@ class Operation:
     status: int = 200
     body: str | None = None
     """The parameter that a REST request's whole body is; the others are then in the query."""
+    unkeyed: Callable[[Any], None] | None = None
+    """Given the parameters of a call that has no idempotency key, it may refuse them."""
 
     @property
     def verb(self) -> str:

@@ -26,7 +26,7 @@ OPERATIONS = [
     Op("runs.pause",    "POST /runs/{id}/pause",       WRITE, p.Hold,      r.Steered,   runs.hold,       of_run),
     Op("runs.resume",   "POST /runs/{id}/resume",      WRITE, p.OneRun,    r.Steered,   runs.release,    of_run),
     Op("runs.cancel",   "POST /runs/{id}/cancel",      WRITE, p.Cancel,    r.Run,       runs.cancel,     of_run),
-    Op("runs.answer",   "POST /runs/{id}/answer",      WRITE, p.AnswerRun, r.Answered,  pauses.answer,   of_run),
+    Op("runs.answer",   "POST /runs/{id}/answer",      WRITE, p.AnswerRun, r.Answered,  pauses.answer,   of_run, unkeyed=pauses.check_unkeyed_answer),
     Op("runs.history",  "GET /runs/{id}/history",      READ,  p.History,   r.History,   history.page),
     Op("runs.replay",   "GET /runs/{id}/replay",       READ,  p.Replay,    r.Replayed,  history.replay),
     Op("runs.follow",   "GET /runs/{id}/follow",       READ,  p.Follow,    r.Followed,  history.follow,  of_run),

@@ -17,7 +17,7 @@ from tarry_domain import commands as c
 from tarry_domain import events as e
 from tarry_domain.access import check_decides, visible, visible_pause
 from tarry_domain.decide.answers import addressed
-from tarry_domain.errors import ArtifactNotFound, RunExists
+from tarry_domain.errors import ArtifactNotFound, InvalidRequest, RunExists
 from tarry_domain.names import stream_of_token
 from tarry_domain.pause import PAUSED, Pause
 from tarry_domain.run import Run
@@ -98,6 +98,16 @@ async def answer(call: Call, params: p.AnswerRun) -> View:
     if params.wait is None:
         return reply
     return {**reply, "run": await after_waiting(call, params.wait)}
+
+
+def check_unkeyed_answer(params: p.AnswerRun) -> None:
+    """A wait's reply is easily lost, and the caller would then send the answer again."""
+    if params.wait and params.key is None:
+        raise InvalidRequest(
+            "with `wait`, name the pause by its `key` or send an Idempotency-Key header; "
+            "otherwise a repeat of this call would answer the run's next pause",
+            field="wait",
+        )
 
 
 async def _answer(call: Call, params: p.AnswerRun) -> View:
