@@ -46,6 +46,8 @@ class Bench:
                 self._cold((database, who), who, partial(nullcontext, self._store(database)))
                 for work in ("cycles", "steps"):
                     self._run((database, who), "measure", work, who, self._store(database))
+            apart = partial(nullcontext, self._store(database))
+            self._cold((database, "apart"), "tarry_apart", apart)
             for wire in ("nats", "http"):
                 self._cold(
                     (database, wire), "tarry", partial(self._served, self._store(database), wire)

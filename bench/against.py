@@ -19,9 +19,13 @@ def measured(checkout, store):
     """With the checkout's packages ahead of the installed ones."""
     packages = {package.parent for package in checkout.glob("*/tarry_*")} | {checkout}
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, packages))}
+    # The same calls on both sides: in older commits, "tarry" waits apart.
+    who = (
+        "tarry_apart" if (checkout / "bench/contestants/with_tarry_apart.py").exists() else "tarry"
+    )
     figures = {}
     for work in ("cycles", "steps"):
-        command = [sys.executable, "-P", str(ROOT / "bench/measure.py"), work, "tarry", store()]
+        command = [sys.executable, "-P", str(ROOT / "bench/measure.py"), work, who, store()]
         figures |= json.loads(subprocess.check_output(command, env=environment))
     return figures
 

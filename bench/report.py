@@ -33,6 +33,7 @@ def _targets(targets, databases):
 def peers(m, databases):
     names = {
         "tarry": "Tarry on",
+        "apart": "Tarry, waiting in a second call, on",
         "nats": "Tarry through NATS, on",
         "http": "Tarry through HTTP, on",
         "restate": "Restate, beside those on",
