@@ -9,7 +9,9 @@ LOWEST_TESTS := $(addprefix tests/,actors/cluster/test_outages.py actors/test_ru
 	bridge/transports/test_openapi.py bridge/dialects/workflows bridge/dialects/a2a/test_a2a_client.py)
 
 HEAVY_TESTS := $(addprefix tests/,chaos compatibility keeping promise/test_promise.py \
-	promise/test_planted_faults.py programs/agent/test_conversations.py actors/test_state_machine.py)
+	promise/test_planted_faults.py programs/agent/test_conversations.py actors/test_state_machine.py \
+	end_to_end actors/cluster programs/workflow/test_generated.py \
+	bridge/operations/test_matrix_of_cookies.py bridge/operations/test_matrix_of_messages.py)
 
 .PHONY: run demo test test-heavy test-ui test-js test-adopted test-install test-lowest chaos soak mutants bench lint format
 
@@ -23,7 +25,7 @@ test: $(VENV)/.dev ## Starts its own PostgreSQL and NATS
 	$(BIN)/pytest -q -n 2 --dist worksteal --ignore tests/programs/adopted \
 		$(if $(ARGS),$(ARGS),$(addprefix --ignore ,$(HEAVY_TESTS)))
 
-test-heavy: $(VENV)/.dev ## Generated stories, faults, old releases, encryption and erasure
+test-heavy: $(VENV)/.dev ## Generated stories, real processes, clusters, faults, old releases, encryption and erasure
 	$(BIN)/pytest -q -n 2 --dist worksteal $(HEAVY_TESTS) $(ARGS)
 
 test-ui: $(VENV)/.dev tests/js/node_modules/.installed ## The inbox in Chromium; needs npm too

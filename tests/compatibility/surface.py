@@ -7,6 +7,7 @@ It runs against any release, so it finds things by looking and not by where they
 """
 
 import asyncio
+import dataclasses
 import inspect
 import pkgutil
 import re
@@ -115,7 +116,8 @@ async def sent_by(name, /, **keywords):
     async def transport(method, params, caller):
         raise Sent(method, params)
 
-    method = getattr(tarry.Client(transport, None, 0, True), name)
+    caller = dataclasses.make_dataclass("Caller", ["key"])(None)
+    method = getattr(tarry.Client(transport, caller, 0, True), name)
     parameters = inspect.signature(method).parameters.values()
     required = {p.name: "x" for p in parameters if p.default is p.empty and p.kind in _NAMED}
     try:
