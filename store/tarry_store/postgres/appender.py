@@ -35,7 +35,7 @@ class Appender:
         """Call `tarry_append`. Gives the position of the last event."""
         try:
             with self._in_use:
-                return self._append(arguments)
+                return self._append(list(arguments))  # older psycopg takes no tuple
         finally:
             if self._closed:
                 self.close()
@@ -47,7 +47,7 @@ class Appender:
             self._disconnect()
             self._in_use.release()
 
-    def _append(self, arguments: tuple[bytes, ...]) -> int:
+    def _append(self, arguments: list[bytes]) -> int:
         if self._closed:
             raise psycopg.OperationalError("the store is closed")
         try:
