@@ -18,6 +18,13 @@ def in_the_reply(verdict, code, exact_codes):
         yield f"gave the wrong error when {verdict.rule}", code
 
 
+def in_the_wait(reply):
+    pause, run = reply["pause"], reply["run"]
+    is_over = pause and pause["state"] != "paused"
+    if is_over and run and pause["token"] in [it["token"] for it in run["pauses"]]:
+        yield "a wait showed the run as it was before the answer", pause["token"]
+
+
 def in_the_ledger(oracle, earlier, new, crashed):
     """The promise itself."""
     times = Counter((entry.item, entry.amount) for entry in new)

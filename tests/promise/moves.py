@@ -157,7 +157,7 @@ class Chooser:
             self._demotion: 8 * (asks and self._story.has_office and not oracle.demoted),
             self._result: 14 * failed,
             self._retry: 10 if failed else 2 * (asks and bool(oracle.failures)),
-            self._late_answer: 4 if left_behind else 1.5,
+            self._late_answer: 8 if left_behind else 1.5,
             self._early_answer: 0.5 if asks or not live else 6,
             self._repeat: (8 if left_behind else 2) * bool(self.taken),
             lambda: Wait(self._rng.choice((60, 120, 240))): (1.5 if asks else 4) * live,
@@ -260,8 +260,9 @@ class Chooser:
         return holders and Demote(self._rng.choice(holders))
 
     def _late_answer(self):
-        if ended := [question for question in self._story.oracle.questions if not question.open]:
-            question = self._rng.choice(ended)
+        oracle = self._story.oracle
+        if ended := [question for question in oracle.questions if not question.open]:
+            question = self._rng.choice([*filter(oracle.continued_since, ended)] or ended)
             people = [person for person in CAST if rules.may_decide(question, person)]
             saying = self._yes(question.gate, question.cut_off)
             return self._by_some_route(question, self._rng.choice(people), saying)

@@ -4,17 +4,21 @@ A route is given an answer and the pause as the node showed it. It says how it w
 or None if it cannot carry this answer, and it sends the request.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from urllib.parse import quote
 
 from tarry.errors import NotResumable, TarryError
 from tarry.table import OPERATIONS
+from tests.promise import findings
 from tests.promise.oracle import Address
 from tests.promise.people import ADMIN, REQUESTER, Person
 from tests.promise.sayings import Saying
 
 _OPERATIONS = {operation.method: operation for operation in OPERATIONS}
 WIRES = ("embedded", "rest", "json-rpc", "cookie")
+WAIT = 0.02
+"""Short, since a run that sleeps on the stories' clock uses it up."""
 
 
 @dataclass(frozen=True)
@@ -146,6 +150,26 @@ class OnlyPause(Key):
 
     def address(self, number, question, person, saying):
         return saying.decision and Address()
+
+
+class Waiting(Route):
+    """It waits for the run. Its first reply is lost, so it is sent again with another `wait`."""
+
+    name, doors = "waiting", ("runs.answer",)
+
+    def address(self, number, question, person, saying):
+        key = question.key if self.story.rng.random() < 0.5 else None
+        return self.story.new_names and saying.decision and Address(key=key)
+
+    async def send(self, letter):
+        params = {"id": self.story.run_id, "key": letter.address.key, **letter.params}
+        if not letter.address.key:  # nothing could tell its repeat, so it must do nothing
+            with suppress(TarryError):
+                keyless = replace(letter, id=None, wire="rest")
+                await self.operate(keyless, "runs.answer", **params, wait=WAIT)
+        for wait in (WAIT, 2 * WAIT):
+            reply = await self.operate(letter, "runs.answer", **params, wait=wait)
+            self.story.findings += findings.in_the_wait(reply)
 
 
 class Link(Route):

@@ -28,6 +28,7 @@ ROUTES = (
     routes.Retry,
     routes.Key,
     routes.OnlyPause,
+    routes.Waiting,
     routes.Link,
     routes.StepLink,
     routes.Tasks,
@@ -42,6 +43,7 @@ _MOVES, _DRAWS, _CRASHES = 16, 500, 3
 _OFFICE_EVERY = 13
 """One story in so many has mail and Slack, which make it several times as slow."""
 _ENCRYPTED_EVERY, _SCHEDULED_EVERY, _FIRES_AFTER_SECONDS = 5, 11, 30
+_WAITS_EVERY = 3
 _AT_ONCE, _PATIENCE_SECONDS = 8, 60
 
 
@@ -117,9 +119,9 @@ class Story:
             await self.stage.advance_to(self._fires_at)
         else:
             self.run_id = "run"
-            await self.stage.call(
-                REQUESTER, "runs.start", program=self.plot.name, id="run", input=self._words
-            )
+            params = {"program": self.plot.name, "id": "run", "input": self._words}
+            wait = routes.WAIT if self.new_names and self.seed % _WAITS_EVERY == 0 else None
+            await self.stage.call(REQUESTER, "runs.start", **params, wait=wait)
 
     def _moves(self):
         """Each with the oracle as it would leave it. The last may come after the run's end."""

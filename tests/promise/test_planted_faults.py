@@ -10,7 +10,8 @@ from itertools import count, islice
 
 import pytest
 
-from tarry_bridge.operations.handlers import batches
+from tarry_bridge.operations.gateway import Gateway
+from tarry_bridge.operations.handlers import batches, pauses, runs
 from tarry_domain import commands as c
 from tarry_domain.decide import _DECIDERS, answers, continuing, doubts, life
 from tarry_programs.function.context import Context
@@ -280,3 +281,39 @@ async def test_a_store_that_ignores_its_key(monkeypatch, finds):
     open_database = stage.open_database
     monkeypatch.setattr(stage, "open_database", lambda address, key: open_database(address))
     await finds("an encrypted store has a value in the clear", where=lambda it: it.is_encrypted)
+
+
+# Waiting
+
+
+def asks_twice(story):
+    return begins_with("function", together=False)(story) and len(story.plot.parts[0].items) > 1
+
+
+def plant_in_answer(monkeypatch, **changes):
+    dispatch = Gateway._dispatch
+
+    def changed(self, operation, call):
+        is_answer = operation.method == "runs.answer"
+        return dispatch(self, replace(operation, **changes) if is_answer else operation, call)
+
+    monkeypatch.setattr(Gateway, "_dispatch", changed)
+
+
+async def test_a_waiting_answer_with_no_key_that_is_taken(monkeypatch, finds):
+    plant_in_answer(monkeypatch, unkeyed=None)
+    await finds("an action ran without a yes for that very input", where=asks_twice)
+
+
+async def test_a_repeat_that_is_refused_for_its_other_wait(monkeypatch, finds):
+    monkeypatch.setattr(pauses, "before_waiting", lambda call, wait: None)
+    await finds("refused a proper answer (decision: a yes)", where=asks_twice)
+
+
+async def test_a_wait_that_shows_the_run_as_it_was(monkeypatch, finds):
+    async def too_soon(call, params):
+        before = await runs.after_waiting(call, params.wait)
+        return {**await pauses.answer(call, params), "run": before}
+
+    plant_in_answer(monkeypatch, handler=too_soon)
+    await finds("a wait showed the run as it was before the answer", where=asks_twice)
