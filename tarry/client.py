@@ -69,7 +69,8 @@ class Client:
         given = {name: spelt(name, value) for name, value in params.items() if value is not None}
         if not isinstance(idempotency_key, str | None):
             raise InvalidRequest("idempotency_key must be text", field="idempotency_key")
-        if not idempotency_key and self._retry_for and method not in READS:
+        may_be_repeated = self._retry_for or (method == "runs.answer" and "wait" in given)
+        if not idempotency_key and may_be_repeated and method not in READS:
             idempotency_key = secrets.token_hex(12)  # so that trying again applies it once
         caller = replace(self._caller, key=idempotency_key) if idempotency_key else self._caller
         give_up, pause = None, 0.05
@@ -463,8 +464,6 @@ class Client:
 
         With `wait`, the reply has the `run`, once that needs someone, has ended, or time is up.
         """
-        if wait and not idempotency_key:  # the server asks for one
-            idempotency_key = secrets.token_hex(12)
         return r.Answered.model_validate(await self.call("runs.answer", **arguments(locals())))
 
     @passes_on_unlisted

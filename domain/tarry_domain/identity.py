@@ -45,6 +45,9 @@ class Identity:
         """All that the log keeps of a caller."""
         return {"tenant": self.tenant, "user": self.user, "session": self.session}
 
+    def has(self, scope: str) -> bool:
+        return scope in self.scopes or self.admin
+
     def is_user(self, triple: dict[str, str]) -> bool:
         """Whether this is the same person, in whatever session."""
         return self.tenant == triple["tenant"] and self.user == triple["user"]

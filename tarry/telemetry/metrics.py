@@ -111,8 +111,8 @@ class Metrics:
     def _around(self, call: Call) -> Iterator[None]:
         began = time.perf_counter()
         yield
-        if call.method in _ANSWERS and not (call.caller.relayed or call.raw.get("wait")):
-            self._latency.observe(time.perf_counter() - began)
+        if call.method in _ANSWERS and call.committed_at:
+            self._latency.observe(call.committed_at - began)
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"tarry_{name}", text, labels, registry=self._registry)

@@ -1,6 +1,8 @@
+import asyncio
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from opentelemetry import trace
@@ -11,6 +13,8 @@ from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanE
 from prometheus_client.parser import text_string_to_metric_families
 
 import tarry
+from tarry.telemetry import metrics
+from tarry_bridge.operations import call
 from tests.harness.effects import Gate, finish, parked
 from tests.harness.processes import ServerProcess
 from tests.harness.receiver import Receiver
@@ -55,6 +59,28 @@ async def test_metrics_count_what_happened_and_need_an_admin(app, twice, clock):
         ("active_runs",): 0,
     }
     assert {name: values.get(name) for name in expected} == expected
+
+
+async def test_an_answers_latency_leaves_out_its_wait(app, monkeypatch):
+    seconds, gate = [0.0], Gate()
+    for module in (call, metrics):
+        monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: 1 + seconds[0]))
+
+    @app.function()
+    async def slow(ctx):
+        await ctx.pause("await_input")
+        await ctx.step(gate.step)
+
+    async with served(app) as s:
+        run = await parked(s.client, "slow")
+        answering = asyncio.create_task(s.client.answer(run.id, wait=30))
+        await eventually(lambda: gate.calls)
+        seconds[0] = 60
+        gate.opened.set()
+        assert (await answering).run.ended
+        text = (await s.http.get("/metrics")).text
+    assert "tarry_resume_latency_seconds_count 1.0" in text
+    assert "tarry_resume_latency_seconds_sum 0.0" in text
 
 
 async def test_a_workflows_resumes_are_logged_and_counted(app, caplog):

@@ -1,5 +1,6 @@
 """What a handler is given."""
 
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -39,6 +40,10 @@ class Call:
     raw: dict[str, Json]
     stream: str = ""
     """Of the run that the operation is routed to."""
+    may_differ: str | None = None
+    """A parameter that a repeat under the same idempotency key is free to change."""
+    committed_at: float | None = None
+    """By `time.perf_counter`, once its commands are on disk through this node."""
     _new_id: str | None = None
 
     @property
@@ -100,12 +105,17 @@ class Call:
         commands: Sequence[Command] | Compose,
         reply: Callable[[Run, list[Record]], _T],
         awaits: Await = Await.FAMILY,
+        stream: str | None = None,
     ) -> _T:
-        """Have the run's actor apply commands, once for each idempotency key."""
+        """Have the run's actor apply commands, once for each idempotency key.
+
+        Another `stream` must be of the same family, and so on this node.
+        """
         key, by = self.caller.key, self.by
-        id = CommandId(key, digest([self.method, by.tenant, by.user, self.raw])) if key else None
+        id = CommandId(key, self._fingerprint()) if key else None
         request = Execute(commands, by, id, reply, awaits, self.caller.trace)
-        result: _T = await self.directory.ask(self.stream, request, by.tenant)
+        result: _T = await self.directory.ask(stream or self.stream, request, by.tenant)
+        self.committed_at = time.perf_counter()
         return result
 
     async def watch(
@@ -113,3 +123,7 @@ class Call:
     ) -> _T | None:
         """The first thing that `look` sees in the run, or None if `seconds` pass first."""
         return await self.directory.watch(self.stream, look, self.by.tenant, seconds)
+
+    def _fingerprint(self) -> str:
+        params = {name: value for name, value in self.raw.items() if name != self.may_differ}
+        return digest([self.method, self.by.tenant, self.by.user, params])

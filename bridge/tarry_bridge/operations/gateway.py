@@ -98,7 +98,7 @@ class Gateway:
         else:
             holder = await self._authenticator.holder(caller.authorization)
         by = holder.identity
-        if scope not in by.scopes and not by.admin:
+        if not by.has(scope):
             raise errors.ScopeMismatch(f"this needs the scope {scope}", scope=scope)
         if scope != READ:
             await self.services.check_name(holder)

@@ -66,7 +66,7 @@ async def by_link(call: Call, params: p.OneLink) -> View:
 
 def _access(call: Call, pause: Pause | None) -> View:
     by = call.by
-    writes = by.admin or WRITE in by.scopes
+    writes = by.has(WRITE)
     return {
         "by": by.triple,
         "refusal": (pause and refusal(pause, by)) if writes else f"this needs the scope {WRITE}",

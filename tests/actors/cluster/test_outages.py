@@ -16,7 +16,7 @@ from tarry_bridge.wire import rpc
 from tarry_domain.names import PARTITIONS
 from tarry_store.codec import Row
 from tarry_store.database import Fenced
-from tests.harness.served import served
+from tests.harness.served import balanced, owned, served
 from tests.harness.servers import Nats, Postgres
 from tests.harness.stores import drop_projections, log_of
 from tests.harness.waiting import eventually
@@ -40,10 +40,6 @@ async def works(server):
         pause = await client.request("await_input")
         assert pause.token in [each.token for each in await client.pauses()]
         assert (await client.resume(pause.token)).decision == "resume"
-
-
-def owned(server):
-    return len(server.server.node.ownership.owned)
 
 
 async def test_after_a_failover_writes_go_to_the_new_primary(app):
@@ -141,14 +137,14 @@ async def test_a_node_that_nats_refuses_hands_over_and_comes_back(
             served(app, store, broker.login("a:p"), **how) as a,
             served(app, store, broker.login("b:p"), **how) as b,
         ):
-            await eventually(lambda: owned(a) == owned(b))
+            await balanced(a, b)
             broker.reload(a=change, b={})
             await health(a, nats=state)
-            await eventually(lambda: owned(b) == PARTITIONS)
+            await eventually(lambda: len(owned(b)) == PARTITIONS)
             await works(b)
             broker.reload(a={}, b={})
             await health(a)
-            await eventually(lambda: owned(a) == owned(b))
+            await balanced(a, b)
             for _ in range(8):
                 await works(a)
     assert "NATS" in caplog.text

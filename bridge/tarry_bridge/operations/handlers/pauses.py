@@ -94,7 +94,8 @@ async def answer(call: Call, params: p.AnswerRun) -> View:
 
     Its descendants' open pauses count as its own.
     """
-    reply = await _answer(before_waiting(call, params.wait), params)
+    before_waiting(call, params.wait)
+    reply = await _answer(call, params)
     if params.wait is None:
         return reply
     return {**reply, "run": await after_waiting(call, params.wait)}
@@ -137,8 +138,8 @@ async def _answer(call: Call, params: p.AnswerRun) -> View:
             map(pause_of, await call.reader.query(queries.open_below, *outcome, params.id))
         )
     if isinstance(outcome, str):
-        call.stream = stream_of_token(outcome)
-        return await call.execute([replace(command, token=outcome)], answered)
+        passed_down = [replace(command, token=outcome)]
+        return await call.execute(passed_down, answered, stream=stream_of_token(outcome))
     return outcome
 
 

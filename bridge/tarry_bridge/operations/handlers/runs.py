@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import TypeVar
 
 from tarry_actors.run.messages import Await, LiveRun
@@ -25,7 +24,7 @@ _T = TypeVar("_T")
 
 async def start(call: Call, params: p.Start) -> View:
     """Start a run. An id that exists with the same program and input gives that run."""
-    call = before_waiting(call, params.wait)
+    before_waiting(call, params.wait)
     call.directory.check_room()
     if params.notify is not None:
         call.services.allowed_addresses.check(params.notify, "notify")
@@ -106,13 +105,11 @@ async def read(
     return seen
 
 
-def before_waiting(call: Call, wait: float | None) -> Call:
-    """The call without its `wait`, which a repeat under the same key may change."""
-    if wait is None:
-        return call
-    if READ not in call.by.scopes and not call.by.admin:
-        raise ScopeMismatch(f"`wait` shows the run, which needs the scope {READ}", scope=READ)
-    return replace(call, raw={name: value for name, value in call.raw.items() if name != "wait"})
+def before_waiting(call: Call, wait: float | None) -> None:
+    if wait is not None:
+        if not call.by.has(READ):
+            raise ScopeMismatch(f"`wait` shows the run, which needs the scope {READ}", scope=READ)
+        call.may_differ = "wait"
 
 
 async def after_waiting(call: Call, wait: float | None) -> View | None:
