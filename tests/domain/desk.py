@@ -22,9 +22,9 @@ START = 1000.0
 
 
 class Desk:
-    def __init__(self, **started):
+    def __init__(self, kind="function", **started):
         self.now, self.policy, self.facts, self.run = START, c.Policy(), {}, None
-        self.do(c.Start(e.RunStarted("r", "p", "1", "function", ANA.triple, "seed", **started)))
+        self.do(c.Start(e.RunStarted("r", "p", "1", kind, ANA.triple, "seed", **started)))
 
     def do(self, command, by=None):
         events = decide(self.run, command, c.Facts(self.now, by, self.policy, **self.facts))

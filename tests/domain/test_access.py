@@ -5,7 +5,7 @@ import pytest
 from tarry_domain import access
 from tarry_domain import commands as c
 from tarry_domain.errors import IdentityRequired, PauseNotFound, RunNotFound, ScopeMismatch
-from tarry_domain.identity import LOCAL_ADMIN, Identity
+from tarry_domain.identity import ADMIN, LOCAL_ADMIN, READ, WRITE, Identity
 from tests.domain.desk import ANA, BO, CY, FINANCE, ROOT, Desk, refused
 
 ANA_BY_PHONE = Identity("acme", "ana", "phone")
@@ -34,6 +34,12 @@ def test_the_log_keeps_the_triple_and_no_grants():
     assert Identity.of(ROOT.triple).scopes == ("agent:read", "agent:write")
 
 
+def test_a_caller_has_only_the_scopes_granted_and_an_admin_has_all():
+    reader = replace(ANA, scopes=[READ])
+    assert [reader.has(scope) for scope in (READ, WRITE, ADMIN)] == [True, False, False]
+    assert all(ROOT.has(scope) for scope in (READ, WRITE, ADMIN))
+
+
 def test_with_authentication_off_everyone_is_the_local_admin():
     assert LOCAL_ADMIN.triple == {"tenant": "local", "user": "local", "session": "local"}
     assert LOCAL_ADMIN.scopes == ("agent:read", "agent:write", "admin")
@@ -54,12 +60,13 @@ def test_another_tenants_run_and_pause_look_like_none():
         access.visible_pause(run, "unknown", ANA)
 
 
-def test_the_owner_in_any_session_or_an_admin_steers_a_run():
-    run = Desk().run
+@pytest.mark.parametrize(("kind", "called"), [("function", "run"), ("schedule", "schedule")])
+def test_the_owner_in_any_session_or_an_admin_steers_a_run(kind, called):
+    run = Desk(kind).run
     for by in (ANA, ANA_BY_PHONE, OTHER_ROOT, None):
         access.check_steers(run, by)
     for by in (BO, OTHER_ANA):
-        with refused(ScopeMismatch, "owner or an admin"):
+        with refused(ScopeMismatch, f"only the {called}'s owner or an admin"):
             access.check_steers(run, by)
 
 

@@ -132,6 +132,21 @@ def test_with_no_name_an_answer_means_the_only_open_pause_and_never_a_hold(desk)
     assert by_key(desk, ANA, key=None, since=0)[0].token == first.token
 
 
+def test_an_empty_token_does_not_mean_the_only_open_pause(desk):
+    desk.ask()
+    with pytest.raises(errors.PauseNotFound):
+        addressed(desk.run, "", None)
+
+
+def test_the_hold_of_a_schedule_can_be_lifted_but_no_answer_ends_it():
+    desk = Desk("schedule")
+    hold = desk.hold()
+    for decision in ("reject", "timeout"):
+        with refused(errors.InvalidRequest, "a schedule does not end", field="id"):
+            desk.answer(hold, ANA, decision)
+    assert desk.answer(hold, ANA, "resume")[-1] == e.RunResumed(hold.token)
+
+
 def test_the_open_pause_of_a_descendant_counts(desk):
     below = Desk().ask(key="paid")
     assert addressed(desk.run, None, "paid", [below]) is below

@@ -129,6 +129,13 @@ def test_the_maximum_park_time_is_kept_to_the_microsecond_as_deadlines_are(desk)
     assert desk.wait(1) == [timed_out(pause)]
 
 
+def test_the_hold_of_a_schedule_outlasts_the_maximum_park_time():
+    desk = Desk("schedule")
+    desk.hold()
+    desk.policy = c.Policy(max_park=60)
+    assert desk.wait(61) == []
+
+
 def test_a_scheduled_hold_is_placed_as_whoever_scheduled_it(desk):
     desk.do(c.Hold("for the audit", "step", after=60), ROOT)
     assert desk.wait(59) == []

@@ -125,6 +125,49 @@ def test_with_no_approval_it_is_for_the_latest_answered_pause_that_named_anyone(
     assert people(cut_off(Desk())) == OWNER
 
 
+def continued(desk):
+    assert desk.do(c.Continue())
+    return desk
+
+
+@pytest.mark.parametrize(
+    ("earlier", "later", "expected"),
+    [
+        (TWO_OTHERS, None, (FINANCE, 2, True)),
+        (TWO_OTHERS, {}, (FINANCE, 2, True)),
+        (TWO_OTHERS, {"approvers": ["user:bo"]}, (["user:bo"], 1, False)),
+        ({}, TWO_OTHERS, (FINANCE, 2, True)),
+        ({}, None, OWNER),
+    ],
+    ids=["kept", "kept over the owner's", "replaced", "owner's replaced", "owner's kept"],
+)
+def test_the_approval_in_force_lasts_through_a_runs_later_parts(earlier, later, expected):
+    desk = continued(approved(**earlier))
+    if later is not None:
+        approved(desk, **later)
+    approved(desk, reason="await_input", approvers=["user:bo", "user:di"])
+    assert people(cut_off(continued(desk))) == expected
+
+
+def test_of_approvals_that_name_nobody_that_of_the_latest_part_counts():
+    desk = continued(approved())
+    desk.answer(desk.ask(escalate_after=60, escalate_to=FINANCE), ROOT, override=True)
+    assert cut_off(continued(desk)).approvers == [*FINANCE, "user:ana"]
+
+
+def test_an_ancestors_people_come_before_the_owners_approval_in_an_earlier_part():
+    top, child = approved(**TWO_OTHERS), continued(approved(Desk(parent_entry="a")))
+    top.do(c.StartChild("a", "p"))
+    child.facts = {"ancestors": lambda: [top.run]}
+    assert people(cut_off(child)) == (FINANCE, 2, True)
+
+
+def test_with_no_approval_those_last_named_in_an_earlier_part_are_asked():
+    desk = continued(continued(approved(reason="await_input", approvers=FINANCE)))
+    assert people(cut_off(desk)) == (FINANCE, 1, False)
+    assert people(cut_off(continued(Desk()))) == OWNER
+
+
 def test_voters_must_give_the_same_decision_and_the_same_result():
     desk = approved(**TWO_OTHERS)
     pause = cut_off(desk)

@@ -97,6 +97,7 @@ def test_unsound_terms_are_refused_by_field(bad, field, saying):
         {},
         {"timeout": 60},
         {"approvers": PAIR, "quorum": 2},
+        {"approvers": PAIR, "quorum": 2, "timeout": 60},
         {"approvers": ["user:bo"], "exclude_requester": True},
         {"approvers": FINANCE, "quorum": 9, "exclude_requester": True},
         {"quorum": 2, **LATER_CY},
@@ -119,6 +120,11 @@ def test_a_quorum_that_enough_people_can_vote_on_passes(good):
 def test_a_quorum_that_too_few_can_vote_on_is_refused(bad, saying):
     with refused(InvalidRequest, saying, field="quorum"):
         terms(quorum=2, **bad).check_reachable("ana")
+
+
+def test_an_excluded_requester_cannot_be_the_only_approver():
+    with refused(InvalidRequest, "only 0 may vote", field="quorum"):
+        terms(approvers=["user:ana"], exclude_requester=True).check_reachable("ana")
 
 
 def test_an_empty_list_of_approvers_does_not_fall_back_to_the_requester():

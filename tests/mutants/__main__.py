@@ -42,7 +42,12 @@ TARGETS = {
     "tarry_projections/audit/faults.py": ("store/test_chain", ("faults_in", "follows")),
 }
 NEAREST = {path: f"tests/{tests}.py" for path, (tests, _) in TARGETS.items()}
-_ALSO = ("tests/domain/test_edits.py", "tests/domain/test_failures.py")
+_ALSO = (
+    "tests/domain/test_edits.py",
+    "tests/domain/test_failures.py",
+    "tests/store/test_outlines.py",
+    "tests/store/test_past.py",
+)
 TESTS = list(dict.fromkeys([*NEAREST.values(), *_ALSO]))
 # Imported once, and not again for each mutant.
 SLOW_IMPORTS = (

@@ -14,8 +14,8 @@ from tarry_store.address import open_database
 from tarry_store.log import SNAPSHOT_EVERY, EventLog, chain
 from tarry_store.outlines import fingerprint
 from tests.domain.desk import ANA, refused
+from tests.store.histories import edit, found, history, messages, move, put, remove, written
 
-ONE = "WHERE originator_id = 'a' AND originator_version = ?"
 LONG = SNAPSHOT_EVERY + 5
 
 
@@ -23,44 +23,6 @@ LONG = SNAPSHOT_EVERY + 5
 def log():
     with closing(open_database("memory:")) as database:
         yield EventLog(database)
-
-
-def history(length=5, stream="a", at=1.5):
-    events = [e.RunStarted(f"run {stream}", "p", "1", "function", ANA.triple, "seed")]
-    events += [e.StepCompleted(str(n), "pay") for n in range(2, length + 1)]
-    return [e.Record(stream, n, at, event) for n, event in enumerate(events, 1)]
-
-
-def written(log, *arguments, **keywords):
-    records = history(*arguments, **keywords)
-    log.database.append(list(chain(records, "")))
-    return records
-
-
-def put(log, version, state):
-    log.database.execute(f"UPDATE tarry_events SET state = ? {ONE}", [state, version])
-
-
-def edit(log, version, old=b'"at":1.5', new=b'"at":2.5'):
-    put(log, version, log.rows("a", version - 1, 1)[0].state.replace(old, new))
-
-
-def remove(log, *versions):
-    for version in versions:
-        log.database.execute(f"DELETE FROM tarry_events {ONE}", [version])
-
-
-def move(log, *moves):
-    for old, new in moves:
-        log.database.execute(f"UPDATE tarry_events SET originator_version = ? {ONE}", [new, old])
-
-
-def found(log, digest=None):
-    return [(finding.problem, finding.version) for finding in verify(log, digest).findings]
-
-
-def messages(log, digest=None):
-    return [finding.message for finding in verify(log, digest).findings]
 
 
 def changed(version):
@@ -133,6 +95,17 @@ def test_any_stretch_of_a_run_can_be_read(log):
     assert log.load("a") == (replay(records), 0)
 
 
+def test_a_run_that_does_not_exist_has_no_state(log):
+    assert log.load("none") == (None, 0)
+
+
+@pytest.mark.parametrize("version", [3, LONG - 1])
+def test_a_run_can_be_loaded_as_of_an_earlier_event(log, version):
+    records = written(log, LONG)
+    log.snapshots.save(replay(records))
+    assert log.load("a", version) == (replay(records[:version]), 0)
+
+
 @pytest.mark.parametrize("version", [1, 2, 5], ids=["first", "middle", "last"])
 def test_an_edit_to_any_event_is_caught_by_every_reader(log, version):
     written(log)
@@ -162,6 +135,19 @@ def test_a_long_run_grows_from_its_snapshot_and_the_rest_is_checked(log):
     edit(log, LONG - 2)
     with changed(LONG - 2):
         log.load("a")
+
+
+def test_a_snapshot_spares_reading_most_of_a_long_run(log, monkeypatch):
+    log.snapshots.save(replay(written(log, LONG)[:-3]))
+    select, fetched = log.database.events.select_events, []
+
+    def counting(*arguments, **keywords):
+        fetched.extend(events := select(*arguments, **keywords))
+        return events
+
+    monkeypatch.setattr(log.database.events, "select_events", counting)
+    assert log.load("a")[0].version == LONG
+    assert 0 < len(fetched) < LONG / 2
 
 
 @pytest.mark.parametrize("length", [LONG - 3, LONG, LONG + 3])
