@@ -29,6 +29,7 @@ Moment: TypeAlias = datetime | str | float
 
 _LONG_POLL = 5.0
 """Short, since a poll that a dying node had taken is only noticed when it times out."""
+_PLAIN = (str, int, float, type(None))
 _TO_PROGRAMS = ("runs.start", "runs.answer", "pause.resume", "pause.resume_many")
 
 
@@ -63,9 +64,10 @@ class Client:
             params = {**params, **self._unlisted}
             idempotency_key = params.pop("idempotency_key", idempotency_key)
         for name in params.keys() & {"input", "payload"} if method in _TO_PROGRAMS else ():
-            from tarry_programs.sending import check_sendable  # slow, and reads never need it
+            if not isinstance(params[name], _PLAIN):
+                from tarry_programs.sending import check_sendable  # slow, and reads never need it
 
-            check_sendable(params[name], name)
+                check_sendable(params[name], name)
         given = {name: spelt(name, value) for name, value in params.items() if value is not None}
         if not isinstance(idempotency_key, str | None):
             raise InvalidRequest("idempotency_key must be text", field="idempotency_key")

@@ -3,9 +3,11 @@
 These follow from state alone, so whatever was owed before a crash is owed after it.
 """
 
+from collections.abc import Iterator
+
 from tarry_domain.commands import Report
 from tarry_domain.events import Standing
-from tarry_domain.run import AWAITED, BUSY, OPEN, Run
+from tarry_domain.run import AWAITED, BUSY, OPEN, Child, Run
 from tarry_domain.status import Status
 
 _ACTIVITY = {"answer": "waiting", "release": "waiting", "time": "sleeping"}
@@ -33,18 +35,20 @@ def wake_at(run: Run) -> float | None:
     return due[0] if (due := next_due(run)) else None
 
 
-def directives_owed(run: Run) -> dict[str, str]:
-    """For each child that has not heard it yet, what it should now be."""
-    if not run.children:
-        return {}
-    owed = {}
+def directives_owed(run: Run, newest_first: bool = False) -> Iterator[tuple[Child, str]]:
+    """Each child that has not heard it yet, with what it should now be."""
     family = "cancelled" if run.ended else "held" if run.held else "running"
     family = AWAITED if run.ending else family
-    for entry, child in run.children.items():
+    children = run.children.items()
+    for entry, child in reversed(children) if newest_first else children:
         directive = family if run.entries[entry].state == OPEN else "cancelled"
         if child.directive != directive:
-            owed[entry] = directive
-    return owed
+            yield child, directive
+
+
+def owes_directives(run: Run) -> bool:
+    """Children are told oldest first, so with thousands the newest settle this soonest."""
+    return bool(run.children) and any(directives_owed(run, newest_first=True))
 
 
 def report_owed(run: Run) -> Report | None:
@@ -60,7 +64,7 @@ def report_owed(run: Run) -> Report | None:
 def at_rest(run: Run) -> bool:
     """Whether the run needs no process until a caller or the clock wants it."""
     quiet = run.ended or run.parked_on or run.blocked
-    return bool(quiet) and not report_owed(run) and not directives_owed(run)
+    return bool(quiet) and not report_owed(run) and not owes_directives(run)
 
 
 def standing(run: Run) -> Standing:

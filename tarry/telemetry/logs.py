@@ -25,12 +25,13 @@ _LEVELS = {
     "workflow.completed": logging.INFO,
     "workflow.failed": logging.WARNING,
 }
-_MAY_WARN = (e.Ending, e.RunBlocked, e.Noted)
+_WARNS = (e.RunFailed, e.RunBlocked)
+_MAY_WARN_IN_A_WORKFLOW = (e.Ending, e.RunBlocked, e.Noted)
 
 
 def on_commit(run: Run, records: list[e.Record]) -> None:
     """The line's fields are in the record's `fields` attribute."""
-    if not (logger.isEnabledFor(logging.INFO) or any(map(_may_warn, records))):
+    if not (logger.isEnabledFor(logging.INFO) or _may_warn(run, records)):
         return
     lengths = cache(lambda: queue_lengths(run, records))
     for place, record in enumerate(records):
@@ -48,8 +49,9 @@ def on_commit(run: Run, records: list[e.Record]) -> None:
                 logger.log(level, "%s %r", name, run.id, extra={"fields": fields})
 
 
-def _may_warn(record: e.Record) -> bool:
-    return isinstance(record.event, _MAY_WARN)
+def _may_warn(run: Run, records: list[e.Record]) -> bool:
+    kinds = _MAY_WARN_IN_A_WORKFLOW if run.start.kind == "workflow" else _WARNS
+    return any(isinstance(record.event, kinds) for record in records)
 
 
 def _fields_of(run: Run, record: e.Record) -> View:

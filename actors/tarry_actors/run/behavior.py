@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from tarry_actors.run.environment import Environment
 from tarry_actors.run.execution import Execution
 from tarry_actors.run.messages import Execute
-from tarry_actors.run.reports import Outcome, Summary
+from tarry_actors.run.reports import Outcome, Summary, to_children
 from tarry_actors.run.state import RunState
 from tarry_domain import commands as c
 from tarry_domain.decide import decide
@@ -19,7 +19,7 @@ from tarry_domain.meaning import Reading, edit_in
 from tarry_domain.names import stream_of
 from tarry_domain.pause import Pause
 from tarry_domain.run import BUSY, Run
-from tarry_domain.standing import at_rest, directives_owed, report_owed, wake_at
+from tarry_domain.standing import at_rest, report_owed, wake_at
 from tarry_domain.terms import ASSENTS
 from tarry_programs.program import Host, Step
 from tarry_store.codec import Row
@@ -28,6 +28,9 @@ from tarry_store.database import Conflict
 
 _TICKS_A_TURN = 500
 """The clock stands still during a turn, so a loop of zero sleeps must not keep one for ever."""
+
+_OF_WORKERS = (c.RecordStep, c.WithdrawStep)
+_MAY_END = (c.Complete, c.Fail, c.Cancel, c.Direct, c.Tick)
 
 Taking = Generator[Append, None, Outcome]
 """A turn under way. It yields rows to commit, and is thrown the error if that fails."""
@@ -70,12 +73,10 @@ class Behavior:
     def summary(self) -> Summary:
         if (run := self.run) is None:
             return Summary()
-        to_children, busy = {}, 0
-        if children := run.children:
-            owed = directives_owed(run)
-            directs = {it: c.Direct(it, run.safe_point) for it in set(owed.values())}
-            to_children = {e: (children[e].requested, directs[it]) for e, it in owed.items()}
-            busy = 0 if run.ended else sum(child.activity == BUSY for child in children.values())
+        has_children = bool(run.children) and not run.ended
+        busy = (
+            [child.activity for child in run.children.values()].count(BUSY) if has_children else 0
+        )
         return Summary(
             start=run.start,
             version=run.version,
@@ -87,7 +88,7 @@ class Behavior:
             wake_at=self._recover_at or wake_at(run),
             recovered=run.recoveries > 0,
             recovering=self._recover_at is not None,
-            to_children=to_children,
+            to_children=to_children(run) if run.children else {},
             to_parent=report_owed(run),
         )
 
@@ -188,7 +189,7 @@ class Behavior:
                 wanted(state.run, self._execution.planner) if callable(wanted) else wanted
             ):
                 self._apply(command, request.by, request)
-                if isinstance(command, c.RecordStep | c.WithdrawStep) and state.run:
+                if isinstance(command, _OF_WORKERS) and state.run:
                     self._execution.landed(state.run, command)
             if request.reply and state.run:
                 request.result = request.reply(state.run, state.staged[first:])
@@ -277,6 +278,6 @@ def _ends_unplayed(run: Run) -> bool:
 
 def _ends(run: Run | None, command: c.Command, facts: c.Facts) -> bool:
     """Whether the command will end the run, and so cut off its steps, which the log must show."""
-    if not isinstance(command, c.Complete | c.Fail | c.Cancel | c.Direct | c.Tick):
+    if not isinstance(command, _MAY_END):
         return False
     return any(isinstance(event, Ending | RunEnding) for event in decide(run, command, facts))

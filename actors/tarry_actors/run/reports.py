@@ -2,11 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import NamedTuple
 
 from tarry_domain import commands as c
 from tarry_domain.events import ChildRequested, Record, RunStarted
+from tarry_domain.run import Run
+from tarry_domain.standing import directives_owed
 from tarry_programs.program import Step
+
+_CHILDREN_AT_ONCE = 256
+"""Of one run, that are being set to work. Thousands would keep every other run waiting."""
+
+Directive = tuple[ChildRequested, c.Direct]
 
 
 @dataclass(slots=True)
@@ -41,7 +49,7 @@ class Summary(NamedTuple):
     """It has recoveries to its name, which an orderly hand-over clears."""
     recovering: bool = False
     """A crash left it, and that has yet to be recorded."""
-    to_children: Mapping[str, tuple[ChildRequested, c.Direct]] = {}
+    to_children: Mapping[str, Directive] = {}
     to_parent: c.Report | None = None
 
 
@@ -57,3 +65,12 @@ class Terminated(NamedTuple):
     """None if it was told to stop."""
     was_writing: bool
     """Its last turn was more than a read, so a commit may have landed."""
+
+
+def to_children(run: Run) -> dict[str, Directive]:
+    """Those to send now, by entry. A hold or an end waits behind nothing."""
+    found, room, direct = {}, _CHILDREN_AT_ONCE, cache(partial(c.Direct, safe_point=run.safe_point))
+    for child, directive in directives_owed(run):
+        if directive != "running" or (room := room - 1) >= 0:
+            found[child.requested.entry] = child.requested, direct(directive)
+    return found

@@ -31,8 +31,6 @@ class Entity:
     deliveries: dict[str | None, "asyncio.Task[None]"] = field(default_factory=dict)
     posted: Summary | None = None
     """The last whose debts were gone through."""
-    unsent: dict[str, None] = field(default_factory=dict)
-    """The children that wait for room among the deliveries."""
     delivered: list[str] = field(default_factory=list)
     """The children whose deliveries have ended since."""
     progress: deque[Progress] = field(default_factory=lambda: deque(maxlen=LIVE_BUFFER))

@@ -5,8 +5,7 @@ A family shares a partition, so all of this stays on one node.
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
-from itertools import islice
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any
 
 from tarry_actors.run.environment import Environment
@@ -23,8 +22,6 @@ from tarry_store.definitions import Definitions
 
 logger = logging.getLogger("tarry")
 MAX_DEPTH = 32
-_AT_ONCE = 256
-"""Children of one run that are being set to work. Thousands would keep every other run waiting."""
 
 Ask = Callable[[str, Execute, str], Awaitable[Any]]
 
@@ -38,20 +35,11 @@ class FamilyMessenger:
         summary = entity.summary
         owed = summary.to_children
         # Each delivery that ends comes here, and must not go through thousands of siblings.
-        entries: Iterable[str] = entity.delivered
-        if entity.posted is not summary:
-            entries, entity.unsent = owed, {}
+        entries = entity.delivered if entity.posted is summary else owed
         entity.posted, entity.delivered = summary, []
         for entry in entries:
-            if entry not in owed or entry in entity.deliveries:
-                continue
-            if owed[entry][1].directive == "running":
-                entity.unsent[entry] = None
-            else:  # a hold or an end waits behind nothing
+            if entry in owed and entry not in entity.deliveries:
                 self._send(entity, entry, self._direct, summary.start, *owed[entry])
-        for entry in list(islice(entity.unsent, max(_AT_ONCE - len(entity.deliveries), 0))):
-            del entity.unsent[entry]
-            self._send(entity, entry, self._direct, summary.start, *owed[entry])
         if summary.to_parent and None not in entity.deliveries:
             self._send(entity, None, self._report, summary.start, summary.to_parent)
 

@@ -16,7 +16,7 @@ class Timer(Protocol):
 class Clock:
     def now(self) -> float:
         """Seconds since the epoch. Called from any thread."""
-        return round(time.time(), 6)
+        return round(time.time() * 1e6) / 1e6
 
     def call_at(self, when: float, callback: Callable[[], object]) -> Timer:
         # Loops round timers to a millisecond, and one that fired early would only be set again.

@@ -6,7 +6,7 @@ from tarry_domain.access import check_steers
 from tarry_domain.errors import InvalidRequest, RunEnded, RunExists, ScopeMismatch
 from tarry_domain.identity import ADMIN
 from tarry_domain.run import BUSY, NEW_OWNER, Run
-from tarry_domain.standing import directives_owed
+from tarry_domain.standing import owes_directives
 from tarry_domain.status import Status
 from tarry_domain.values import digest
 
@@ -60,12 +60,12 @@ def fail(run: Run, command: c.Fail, facts: c.Facts) -> list[e.Event]:
 
 def park(run: Run, command: c.Park, facts: c.Facts) -> list[e.Event]:
     """Say what a run with no step in flight waits for."""
-    activities = {child.activity for child in run.children.values()}
-    if BUSY in activities or directives_owed(run):
+    children = run.children.values()
+    if owes_directives(run) or any(child.activity == BUSY for child in children):
         on = "children"
     elif run.held:
         on = "release"
-    elif run.open_pauses or "waiting" in activities:
+    elif run.open_pauses or any(child.activity == "waiting" for child in children):
         on = "answer"
     else:
         on = "time"

@@ -7,7 +7,7 @@ from pydantic import AfterValidator
 
 import tarry
 from tarry import errors
-from tarry_actors.system import family
+from tarry_actors.run import reports
 from tests.harness.effects import Gate, finish, outcome, parked, types
 from tests.harness.stores import log_of
 from tests.harness.waiting import eventually
@@ -219,7 +219,7 @@ async def test_an_answer_to_the_root_reaches_a_childs_pause_and_a_repeat_no_othe
 
 @pytest.fixture
 def crowd(app, effects, monkeypatch):
-    monkeypatch.setattr(family, "_AT_ONCE", 3)
+    monkeypatch.setattr(reports, "_CHILDREN_AT_ONCE", 3)
 
     @app.function()
     async def one(ctx, number):
