@@ -50,6 +50,10 @@ class Fenced(Unavailable):
     """Another node owns the run now."""
 
 
+class BesideFirstRelease(StoreInUse):
+    """A node of the first release serves the store."""
+
+
 class Database(ABC):
     """Every method blocks, is safe from any thread, and raises `Unavailable` for an outage."""
 
@@ -124,10 +128,13 @@ class Database(ABC):
     def refuse_beside_first_release(self, tables: Collection[str]) -> None:
         """Before any change to the store's layout. Every later node first adds the facts' table."""
         if _FACTS_TABLE not in tables and self.is_served_by_another():
-            raise StoreInUse(
+            raise BesideFirstRelease(
                 f"the first release of Tarry is serving {self.name}, and cannot read what this one "
                 "writes. Stop all its nodes; if one has just died, wait for its lease to lapse"
             )
+
+    def has_had_later_release(self) -> bool:
+        return _FACTS_TABLE in self.tables(self.query)
 
     def add_tables(self) -> None:
         if not self.tables(self.query) >= {SNAPSHOTS_TABLE, *_ADDED}:

@@ -75,7 +75,8 @@ def _split(values: list[str] | None) -> list[str]:
 
 
 async def _serve(app: App, settings: Settings) -> None:
-    from tarry.server import serving
+    from tarry.standby import stand_by
+    from tarry_store.database import BesideFirstRelease
 
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
 
@@ -86,6 +87,16 @@ async def _serve(app: App, settings: Settings) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         if sys.platform != "win32":
             loop.add_signal_handler(number, on_signal, number)
+    while not stop.is_set():
+        try:
+            await _serve_until(stop, app, settings)
+        except BesideFirstRelease:
+            await stand_by(settings.store, stop)
+
+
+async def _serve_until(stop: asyncio.Event, app: App, settings: Settings) -> None:
+    from tarry.server import serving
+
     async with serving(app, settings) as server:
         # What is loaded by now stays for good, so the collector need not walk it again.
         gc.freeze()

@@ -89,9 +89,12 @@ class Cluster:
     async def start(self, app=APP, **variables):
         """All together."""
         for node in self.nodes:
-            node.app, node.variables = app, {**self.variables, **variables, "CLOCK": node.clock}
-            node.launch()
+            self.deploy(node, app, **variables)
         await self.healed()
+
+    def deploy(self, node, app=APP, **variables):
+        node.app, node.variables = app, {**self.variables, **variables, "CLOCK": node.clock}
+        node.launch()
 
     async def healed(self):
         for node in self.nodes:

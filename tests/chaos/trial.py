@@ -53,6 +53,9 @@ class Load:
     async def until_finished(self, count):
         await eventually(lambda: self._clients.finished >= count, _LONGEST_RUN)
 
+    async def until_more_have_finished(self):
+        await self.until_finished(self._clients.finished + _RUNS_A_SECOND)
+
 
 async def trial(folder, *, seed, runs, faults, upgraded, callers=64, skew=60, report, **variables):
     """The history, and figures about it. The seed fixes the faults and each run's choices."""
@@ -108,7 +111,7 @@ async def _upgrade(cluster, clients, load, runs_before):
     parked = [load.next_run() for _ in FIRST_PROGRAMS * 2]
     await asyncio.gather(*(clients.park(*run) for run in parked))
     await load.until_finished(max(runs_before, 1))
-    await upgrade.upgrade(cluster)
+    await upgrade.upgrade(cluster, load)
     load.name, load.programs = "run", PROGRAMS
     await asyncio.wait_for(asyncio.gather(*(clients.finish(*run) for run in parked)), _LONGEST_RUN)
 

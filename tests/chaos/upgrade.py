@@ -4,8 +4,9 @@ import asyncio
 import subprocess
 from pathlib import Path
 
-from tests.chaos.cluster import APP
+from tests.chaos.cluster import APP, PATIENCE
 from tests.harness.processes import tarry_cli
+from tests.harness.waiting import eventually
 
 FIRST_RELEASE = "b5e18e4"
 _ROOT = Path(__file__).parents[2]
@@ -26,12 +27,16 @@ async def start_first_release(cluster):
     assert cluster.postgres.sql("SELECT to_regclass('tarry_view_position')"), "it is not that one"
 
 
-async def upgrade(cluster):
-    """The new nodes bring a first key, which also needs all nodes stopped."""
+async def upgrade(cluster, load):
+    """One node at a time, and runs finish throughout. The new nodes also bring a first key."""
     await _command(cluster, "check", APP)
     for node in cluster.nodes:
+        await load.until_more_have_finished()
         assert await asyncio.to_thread(node.stop) == 0
-    await cluster.start(**cluster.keeping)
+        cluster.deploy(node, **cluster.keeping)
+        if node is not cluster.nodes[-1]:
+            await eventually(lambda node=node: "stands by" in node.log.read_text(), PATIENCE)
+    await cluster.healed()
     await _command(cluster, "rekey", **cluster.keeping)
 
 
