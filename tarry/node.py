@@ -79,7 +79,7 @@ class Node:
         sealer = (
             Sealer(s.webhook_secret.get_secret_value()) if s.webhook_secret and allowed else None
         )
-        self.nats = nats = _nats(s, auth)
+        self.nats = nats = nats_of(s, auth)
 
         channels = _hooks(app, links, clock, stack) + _webhooks(s, reader, allowed, sealer, stack)
         self._messaging = Messaging(app, s, reader, links, clock, self._call, self._file, stack)
@@ -241,7 +241,7 @@ def _webhooks(
     return [webhooks, TaskPush(reader, poster, sealer, allowed)] if sealer else [webhooks]
 
 
-def _nats(s: Settings, auth: Authenticator) -> Connection | None:
+def nats_of(s: Settings, auth: Authenticator) -> Connection | None:
     if s.nats is None or s.nats in ("off", "embedded"):
         return None
     options = s.nats_options(s.nats, f"{s.nats_prefix}.inbox")

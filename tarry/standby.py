@@ -5,23 +5,24 @@ import logging
 import time
 from contextlib import closing, suppress
 
+from tarry.node import nats_of
+from tarry.settings import Settings
 from tarry_domain.errors import Unavailable
 from tarry_store.address import open_locked
 from tarry_store.database import Database
 
 logger = logging.getLogger("tarry")
 _POLL_SECONDS = 0.2
-_LAPSED_SECONDS = 30.0
+_LAPSED_SECONDS = 30
 """After an outage of the store every lease has lapsed, though its node is about to renew it."""
 
 
-async def stand_by(store: str, stop: asyncio.Event) -> None:
+async def stand_by(settings: Settings, stop: asyncio.Event) -> None:
     """Until this node may take the store over, or is told to stop. It changes nothing."""
-    logger.warning(
-        "the first release of Tarry is serving the store, so this node stands by. It starts once "
-        "all of those nodes have stopped"
-    )
-    with closing(await asyncio.to_thread(open_locked, store)) as database:
+    if nats := nats_of(settings, settings.authenticator()):  # fail while the old nodes still serve
+        await nats.open()
+        await nats.close()
+    with closing(await asyncio.to_thread(open_locked, settings.store)) as database:
         succession = Succession(database)
         while not (stop.is_set() or await asyncio.to_thread(succession.is_due, time.monotonic())):
             with suppress(TimeoutError):
@@ -29,19 +30,24 @@ async def stand_by(store: str, stop: asyncio.Event) -> None:
 
 
 class Succession:
-    """Only PostgreSQL is ever shared. A node that stops in order takes its row with it."""
-
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._lapsed_since: float | None = None
+        self._why, self._since = "", 0.0
 
     def is_due(self, now: float) -> bool:
-        database = self._database
-        with suppress(Unavailable):
-            if database.has_had_later_release() or not database.query("SELECT 1 FROM tarry_nodes"):
-                return True
-            if not database.servers():
-                self._lapsed_since = now if self._lapsed_since is None else self._lapsed_since
-                return now - self._lapsed_since >= _LAPSED_SECONDS
-        self._lapsed_since = None
-        return False
+        try:
+            nodes = self._database.first_release_nodes()
+        except Unavailable:
+            self._wait("the store is away", now)
+            return False
+        if alive := sum(nodes.values()):
+            self._wait(f"the first release still serves the store, on {alive} of its nodes", now)
+            return False
+        if nodes:
+            self._wait(f"the first release is silent; starting in {_LAPSED_SECONDS} seconds", now)
+        return not nodes or now - self._since >= _LAPSED_SECONDS
+
+    def _wait(self, why: str, now: float) -> None:
+        if why != self._why:
+            self._why, self._since = why, now
+            logger.warning("this node stands by: %s", why)

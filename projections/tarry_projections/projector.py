@@ -103,9 +103,8 @@ class Projector:
 
     def prepare(self) -> None:
         """Create the tables, afresh if any is missing or was made by another release."""
-        with self._lock, self._database.schema_change() as run:
-            if not self._fits(run):
-                self._reset(run)
+        self._database.refuse_beside_first_release()
+        self._make_fit()
 
     def restore(self) -> bool:
         """Make the tables again if they were dropped or replaced. Whether that was so."""
@@ -117,11 +116,12 @@ class Projector:
             logger.warning("a table of the projections is gone, so they are rebuilt")
         else:
             return False
-        self.prepare()
+        self._make_fit()
         return True
 
     def rebuild(self, progress: Callable[[int], None] = lambda position: None) -> set[str]:
         """Returns the streams of the runs that are corrupt."""
+        self._database.refuse_beside_first_release()
         with self._lock, self._database.schema_change() as run:
             self._reset(run)
         # Batches make many objects and no cycles, so collecting would only walk them in vain.
@@ -177,6 +177,11 @@ class Projector:
                 run(sql, parameters)
         return True
 
+    def _make_fit(self) -> None:
+        with self._lock, self._database.schema_change() as run:
+            if not self._fits(run):
+                self._reset(run)
+
     def _fits(self, run: Sql) -> bool:
         names = {POSITIONS_TABLE, *(table.name for table in self._tables)}
         names |= {table.tally_name for table in self._tables if table.tally}
@@ -186,7 +191,6 @@ class Projector:
         return self._positions.is_tracking(run, self._name)
 
     def _reset(self, run: Sql) -> None:
-        self._database.refuse_beside_first_release(self._database.tables(run))
         run(f"DROP TABLE IF EXISTS {_FIRST_POSITION}", ())
         for table in self._tables:
             for statement in (*table.drop(), *table.create()):

@@ -1,7 +1,7 @@
 """A store: eventsourcing's three recorders, and SQL that is written once, with `?` markers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -21,7 +21,7 @@ from tarry_store.recorders import (
 
 EVENTS_TABLE = "tarry_events"
 PARTS_TABLE = "tarry_run_parts"
-_FACTS_TABLE = "tarry_facts"
+FACTS_TABLE = "tarry_facts"
 EARLIER_RELEASES = "the last position of earlier releases"
 _T = TypeVar("_T")
 
@@ -36,7 +36,7 @@ SCHEMA = (
 
 _ADDED = {
     PARTS_TABLE: "(stream TEXT, name TEXT, ends BIGINT, PRIMARY KEY (stream, name, ends))",
-    _FACTS_TABLE: "(name TEXT PRIMARY KEY, value BYTEA)",
+    FACTS_TABLE: "(name TEXT PRIMARY KEY, value BYTEA)",
 }
 """Tables that a store of the first release gets when it is served."""
 _DROP_FIRST_SNAPSHOTS = "DROP TABLE IF EXISTS tarry_snapshots"
@@ -90,6 +90,10 @@ class Database(ABC):
     def servers(self) -> set[str]:
         """The `node` of each process that serves it now."""
 
+    @abstractmethod
+    def first_release_nodes(self) -> dict[str, bool]:
+        """Those that have not left, each with whether it is known to be alive."""
+
     def lock_log(self, run: Sql) -> None:  # noqa: B027
         """Before an append in a transaction of one's own, so that positions are in commit order."""
 
@@ -122,28 +126,22 @@ class Database(ABC):
         with self.transaction() as run:
             return run(sql, parameters)
 
-    def is_served_by_another(self) -> bool:
-        return bool(self.servers() - {self.node})
-
-    def refuse_beside_first_release(self, tables: Collection[str]) -> None:
-        """Before any change to the store's layout. Every later node first adds the facts' table."""
-        if _FACTS_TABLE not in tables and self.is_served_by_another():
+    def refuse_beside_first_release(self) -> None:
+        """Before serving it, and before any change to its layout."""
+        if any(self.first_release_nodes().values()):
             raise BesideFirstRelease(
                 f"the first release of Tarry is serving {self.name}, and cannot read what this one "
                 "writes. Stop all its nodes; if one has just died, wait for its lease to lapse"
             )
 
-    def has_had_later_release(self) -> bool:
-        return _FACTS_TABLE in self.tables(self.query)
-
     def add_tables(self) -> None:
+        self.refuse_beside_first_release()
         if not self.tables(self.query) >= {SNAPSHOTS_TABLE, *_ADDED}:
             with self.schema_change() as run:
                 tables = self.tables(run)
-                self.refuse_beside_first_release(tables)
                 for name in _ADDED.keys() - tables:
                     run(f"CREATE TABLE {name} {_ADDED[name]}", ())
-                if _FACTS_TABLE not in tables:
+                if FACTS_TABLE not in tables:
                     [(head,)] = run(f"SELECT max({self.position_column}) FROM {EVENTS_TABLE}", ())
                     self.note(run, EARLIER_RELEASES, b"%d" % (head or 0))
                 if SNAPSHOTS_TABLE not in tables:  # the first release's are never needed
@@ -154,15 +152,15 @@ class Database(ABC):
     def facts(self, prefix: str, run: Sql | None = None) -> dict[str, bytes]:
         """What the store has noted of itself, by the rest of each name."""
         run = run or self.query
-        if _FACTS_TABLE not in self.tables(run):
+        if FACTS_TABLE not in self.tables(run):
             return {}
-        found = run(f"SELECT name, value FROM {_FACTS_TABLE} WHERE name LIKE ?", [f"{prefix}%"])
+        found = run(f"SELECT name, value FROM {FACTS_TABLE} WHERE name LIKE ?", [f"{prefix}%"])
         return {name.removeprefix(prefix): bytes(value) for name, value in sorted(found)}
 
     def note(self, run: Sql, name: str, value: bytes | None) -> None:
-        run(f"DELETE FROM {_FACTS_TABLE} WHERE name = ?", [name])
+        run(f"DELETE FROM {FACTS_TABLE} WHERE name = ?", [name])
         if value is not None:
-            run(f"INSERT INTO {_FACTS_TABLE} VALUES (?, ?)", [name, value])
+            run(f"INSERT INTO {FACTS_TABLE} VALUES (?, ?)", [name, value])
 
     def format(self) -> int:
         formats = [found for (found,) in self.query("SELECT version FROM tarry_format")]

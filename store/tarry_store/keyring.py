@@ -48,7 +48,7 @@ def take_up(database: Database, keys: Keys, node: str | None) -> None:
 
 def check_writers(database: Database, keys: Keys) -> None:
     """A node that writes under another key, or none, would leave values that nobody can read."""
-    database.refuse_beside_first_release(database.tables(database.query))
+    database.refuse_beside_first_release()
     writers = database.facts(_WRITER)
     for node in database.servers():
         if (id := writers.get(node, b"").decode()) != keys.ids[0]:

@@ -91,7 +91,7 @@ async def _serve(app: App, settings: Settings) -> None:
         try:
             await _serve_until(stop, app, settings)
         except BesideFirstRelease:
-            await stand_by(settings.store, stop)
+            await stand_by(settings, stop)
 
 
 async def _serve_until(stop: asyncio.Event, app: App, settings: Settings) -> None:

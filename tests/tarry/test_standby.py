@@ -2,13 +2,16 @@
 
 import pytest
 
+import tarry
 from tarry.standby import Succession
-from tarry_domain.errors import Unavailable
+from tarry_domain.errors import StoreInUse, Unavailable
 from tarry_store.address import open_database, open_locked
-from tests.harness.processes import ServerProcess
+from tests.harness.processes import ServerProcess, tarry_cli
+from tests.harness.servers import free_port
 from tests.harness.stores import log_of
 from tests.harness.waiting import until
 
+JOIN = "INSERT INTO tarry_nodes VALUES ('0ddba11', now() + interval '1 hour', false)"
 LAPSE = "UPDATE tarry_nodes SET expires_at = now()"
 RENEW = "UPDATE tarry_nodes SET expires_at = now() + interval '1 hour'"
 
@@ -18,8 +21,7 @@ def served_by_first(postgres):
     """The address and the database of a store on which it holds a lease."""
     open_locked(store := postgres.new_schema(), serve=True).close()
     with log_of(store) as log:
-        log.database.execute("INSERT INTO tarry_nodes VALUES ('old', now(), false)")
-        log.database.execute(RENEW)
+        log.database.execute(JOIN)
         yield store, log.database
 
 
@@ -70,9 +72,21 @@ def test_time_with_the_store_away_does_not_count(served_by_first, monkeypatch):
     assert [*map(succession.is_due, (100, 130))] == [False, True]
 
 
-def test_it_joins_a_new_node_that_has_taken_over(served_by_first):
+def test_a_wrong_address_of_nats_shows_while_the_old_nodes_still_serve(served_by_first, tmp_path):
+    nowhere = f"nats://127.0.0.1:{free_port()}"
+    node = ServerProcess("tarry.examples.refund", served_by_first[0], tmp_path, nowhere)
+    done = tarry_cli(*node.arguments)
+    assert done.returncode == 1
+    assert "cannot reach NATS" in done.stderr
+
+
+async def test_the_first_release_is_known_even_after_a_later_one_has_served(served_by_first):
     store, database = served_by_first
-    database.execute(LAPSE)
-    open_database(store).close()
-    database.execute(RENEW)
-    assert Succession(database).is_due(0)
+    database.execute("DELETE FROM tarry_nodes")
+    async with tarry.open(None, store):
+        assert Succession(database).is_due(0)
+    database.execute(JOIN)
+    assert not Succession(database).is_due(0)
+    with pytest.raises(StoreInUse, match="first release"):
+        open_database(store)
+    assert "first release" in tarry_cli("rebuild", "--store", store).stderr

@@ -22,6 +22,8 @@ from tarry_store.postgres.schema import APPEND_LOCK, CLUSTER_SCHEMA, SCHEMA_LOCK
 from tarry_store.recorders import SNAPSHOTS_TABLE, Sql, Statement
 
 _T = TypeVar("_T")
+_LATER = "node-"
+"""How the name of each node begins, except those of the first release."""
 
 
 class Postgres(Database):
@@ -35,7 +37,7 @@ class Postgres(Database):
         defaults = {**sessions.DEFAULTS, **(sessions.WRITER if serve else {})}
         options: dict[str, Any] = {**defaults, **given, "client_encoding": "UTF8"}
         self.name = _name_of(given)
-        self.node = secrets.token_hex(8)
+        self.node = _LATER + secrets.token_hex(8)
         """Names this process in leases and appends. It is never used again after a restart."""
         with translated():
             schema = sessions.schema_for(options, self.name)
@@ -67,6 +69,10 @@ class Postgres(Database):
     def servers(self) -> set[str]:
         alive = "SELECT node FROM tarry_nodes WHERE expires_at > clock_timestamp()"
         return {node for (node,) in self.query(alive)}
+
+    def first_release_nodes(self) -> dict[str, bool]:
+        sql = "SELECT node, expires_at > clock_timestamp() FROM tarry_nodes"
+        return {node: alive for node, alive in self.query(sql) if not node.startswith(_LATER)}
 
     def lock_log(self, run: Sql) -> None:
         run(f"SELECT {APPEND_LOCK}", ())

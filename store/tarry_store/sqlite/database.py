@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from tarry_domain.errors import Misconfigured, StoreInUse, Unavailable
-from tarry_store.database import EVENTS_TABLE, SCHEMA, Database
+from tarry_store.database import EVENTS_TABLE, FACTS_TABLE, SCHEMA, Database
 from tarry_store.recorders import SNAPSHOTS_TABLE, Sql
 from tarry_store.sqlite.datastore import Datastore, runner
 from tarry_store.sqlite.recorders import EventRecorder, PositionRecorder, SnapshotRecorder
@@ -78,8 +78,10 @@ class SQLite(Database):
             return {self.node}
         return set()
 
-    def is_served_by_another(self) -> bool:
-        return bool(self._path and not self._claim and self.servers())
+    def first_release_nodes(self) -> dict[str, bool]:
+        """A lock has no name. Every later release adds the facts' table as it begins to serve."""
+        may_be = self._path and not self._claim and FACTS_TABLE not in self.tables(self.query)
+        return dict.fromkeys(self.servers() if may_be else (), True)
 
     def scrub(self) -> None:
         """Only a new copy of every page is sure to hold no old cell. Positions stay as they are."""
