@@ -73,10 +73,7 @@ class Behavior:
     def summary(self) -> Summary:
         if (run := self.run) is None:
             return Summary()
-        has_children = bool(run.children) and not run.ended
-        busy = (
-            [child.activity for child in run.children.values()].count(BUSY) if has_children else 0
-        )
+        busy = 0 if run.ended else [it.activity for it in run.children.values()].count(BUSY)
         return Summary(
             start=run.start,
             version=run.version,

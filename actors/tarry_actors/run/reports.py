@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache, partial
 from typing import NamedTuple
 
 from tarry_domain import commands as c
@@ -69,8 +68,8 @@ class Terminated(NamedTuple):
 
 def to_children(run: Run) -> dict[str, Directive]:
     """Those to send now, by entry. A hold or an end waits behind nothing."""
-    found, room, direct = {}, _CHILDREN_AT_ONCE, cache(partial(c.Direct, safe_point=run.safe_point))
+    found, room, safe_point = {}, _CHILDREN_AT_ONCE, run.safe_point
     for child, directive in directives_owed(run):
         if directive != "running" or (room := room - 1) >= 0:
-            found[child.requested.entry] = child.requested, direct(directive)
+            found[child.requested.entry] = child.requested, c.Direct(directive, safe_point)
     return found
