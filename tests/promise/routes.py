@@ -4,7 +4,6 @@ A route is given an answer and the pause as the node showed it. It says how it w
 or None if it cannot carry this answer, and it sends the request.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from urllib.parse import quote
 
@@ -14,6 +13,7 @@ from tests.promise import findings
 from tests.promise.oracle import Address
 from tests.promise.people import ADMIN, REQUESTER, Person
 from tests.promise.sayings import Saying
+from tests.promise.stage import refusal_of
 
 _OPERATIONS = {operation.method: operation for operation in OPERATIONS}
 WIRES = ("embedded", "rest", "json-rpc", "cookie")
@@ -163,10 +163,10 @@ class Waiting(Route):
 
     async def send(self, letter):
         params = {"id": self.story.run_id, "key": letter.address.key, **letter.params}
-        if not letter.address.key:  # nothing could tell its repeat, so it must do nothing
-            with suppress(TarryError):
-                keyless = replace(letter, id=None, wire="rest")
-                await self.operate(keyless, "runs.answer", **params, wait=WAIT)
+        if not letter.address.key:
+            keyless = replace(letter, id=None, wire="rest")
+            if not await refusal_of(self.operate(keyless, "runs.answer", **params, wait=WAIT)):
+                self.story.findings.append(("took a waiting answer that had no key", letter.saying))
         for wait in (WAIT, 2 * WAIT):
             reply = await self.operate(letter, "runs.answer", **params, wait=wait)
             self.story.findings += findings.in_the_wait(reply)

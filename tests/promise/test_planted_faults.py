@@ -286,10 +286,6 @@ async def test_a_store_that_ignores_its_key(monkeypatch, finds):
 # Waiting
 
 
-def asks_twice(story):
-    return begins_with("function", together=False)(story) and len(story.plot.parts[0].items) > 1
-
-
 def plant_in_answer(monkeypatch, **changes):
     dispatch = Gateway._dispatch
 
@@ -302,12 +298,12 @@ def plant_in_answer(monkeypatch, **changes):
 
 async def test_a_waiting_answer_with_no_key_that_is_taken(monkeypatch, finds):
     plant_in_answer(monkeypatch, unkeyed=None)
-    await finds("an action ran without a yes for that very input", where=asks_twice)
+    await finds("took a waiting answer that had no key", where=begins_with("function"))
 
 
 async def test_a_repeat_that_is_refused_for_its_other_wait(monkeypatch, finds):
     monkeypatch.setattr(pauses, "before_waiting", lambda call, wait: None)
-    await finds("refused a proper answer (decision: a yes)", where=asks_twice)
+    await finds("refused a proper answer (decision: a yes)", where=begins_with("function"))
 
 
 async def test_a_wait_that_shows_the_run_as_it_was(monkeypatch, finds):
@@ -316,4 +312,4 @@ async def test_a_wait_that_shows_the_run_as_it_was(monkeypatch, finds):
         return {**await pauses.answer(call, params), "run": before}
 
     plant_in_answer(monkeypatch, handler=too_soon)
-    await finds("a wait showed the run as it was before the answer", where=asks_twice)
+    await finds("a wait showed the run as it was before the answer", where=begins_with("function"))
