@@ -9,7 +9,7 @@ _READY = b"Z\x00\x00\x00\x05I"
 
 class Proxy:
     def __init__(self, port):
-        self.upstream, self._armed, self._connections = port, 0, set()
+        self.upstream, self._cut_until, self._connections = port, 0, set()
         self.cuts, self._refusing, self._flowing = 0, False, asyncio.Event()
         self._flowing.set()
 
@@ -25,7 +25,8 @@ class Proxy:
         await asyncio.gather(*self._connections, return_exceptions=True)
 
     def cut_next(self, commits):
-        self._armed = commits
+        """Only a cut counts: a transaction whose replies are withheld may never get to commit."""
+        self._cut_until = self.cuts + commits
 
     def sever(self, silently):
         """Silently, nothing is closed, and what was sent arrives late, once it is mended."""
@@ -50,8 +51,8 @@ class Proxy:
         async def requests():
             nonlocal doomed
             while data := await from_node.read(65536):
-                if self._armed and not doomed and b"format_version" in data:
-                    self._armed, doomed = self._armed - 1, True
+                if self.cuts < self._cut_until and b"format_version" in data:
+                    doomed = True
                 await self._flowing.wait()
                 to_store.write(data)
             await self._flowing.wait()
